@@ -1,0 +1,57 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+# Notebooks run in their own folders, so the data's path must be absolute.
+ifdef VTN_DATA
+override VTN_DATA := $(abspath $(VTN_DATA))
+export VTN_DATA
+endif
+
+READY := .venv/ready
+STORE := VTN_FULL=1 TQDM_DISABLE=1 $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
+	--ExecutePreprocessor.record_timing=False --CoalesceStreamsPreprocessor.enabled=True
+NOTEBOOKS = $(sort $(wildcard nbs/*.ipynb nbs/*/*.ipynb))
+
+.PHONY: help demo test lint export check-export lab notebooks experiments bench
+
+help: ## list these targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
+
+$(READY): settings.ini constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+demo: $(READY) ## identify a simulated system and plot the result
+	$(BIN)/vtn demo
+
+test: check-export lint ## check the export, lint, then run the notebooks and the tests
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: $(READY) ## ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+export: $(READY) ## write vtn_nb/ from the notebooks
+	$(BIN)/nbdev-export
+	rm -f vtn_nb/_modidx.py
+
+check-export: $(READY) ## fail if vtn_nb/ differs from what the notebooks export
+	@copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && cp -R nbs pyproject.toml "$$copy" && \
+	(cd "$$copy" && "$(CURDIR)/$(BIN)/nbdev-export") && \
+	diff -ru -x '__*' -x _modidx.py -x py.typed vtn_nb "$$copy/vtn_nb" || \
+	{ echo "vtn_nb/ is not current: run make export"; exit 1; }
+
+lab: $(READY) ## open the notebooks in JupyterLab
+	$(BIN)/jupyter lab nbs
+
+notebooks: export ## rerun every notebook at full size and store its outputs
+	$(STORE) $(NOTEBOOKS)
+
+experiments: export ## the same for the experiments alone
+	$(STORE) $(filter nbs/experiments/%,$(NOTEBOOKS))
+
+bench: export ## the same for the speed benchmark alone
+	$(STORE) $(wildcard nbs/experiments/*speed.ipynb)
