@@ -14,7 +14,7 @@ import numpy as np
 
 Row = tuple[int, list[str]]  # a line number, counted from 1, and the cells on that line
 
-# %% ../nbs/api/31_cells.ipynb #98f77e59
+# %% ../nbs/api/31_cells.ipynb #6523d377
 _REAL = r"(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:[ed][-+]?\d+)?"
 _PLAIN = re.compile(rf"[-+]?(?:{_REAL}|inf|infinity)", re.I)
 _COMPLEX = re.compile(rf"\(?\s*(?:([-+]?{_REAL})\s*(?=[-+]))?([-+]?\s*-?{_REAL})[ij]\s*\)?", re.I)
@@ -29,13 +29,17 @@ def is_gap(cell: str) -> bool:
     return cell in _GAPS or cell.lower().lstrip("+-") in ("nan", "(nan+0j)", "(nan+nanj)")
 
 
-def is_twofold(cell: str) -> bool:
-    return bool(_TWOFOLD.fullmatch(cell.replace("−", "-")))
+def _ascii(cell: str) -> str:
+    return cell if cell.isascii() else cell.translate(str.maketrans("−－．", "--."))
 
-# %% ../nbs/api/31_cells.ipynb #0cb27331
+
+def is_twofold(cell: str) -> bool:
+    return bool(_TWOFOLD.fullmatch(_ascii(cell)))
+
+# %% ../nbs/api/31_cells.ipynb #0e7a157d
 def number(cell: str, decimal: str | None = None) -> complex | None:
     """The number in `cell`, if any. `decimal` settles a twofold one, by default as a fraction."""
-    cell = cell.replace("−", "-")
+    cell = _ascii(cell)
     if decimal and decimal not in cell and _TWOFOLD.fullmatch(cell):
         return float(cell[:-4] + cell[-3:])
     if _PLAIN.fullmatch(cell):

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['Shape', 'Table', 'find_table']
 
-# %% ../nbs/api/32_table.ipynb #e14aee8a
+# %% ../nbs/api/32_table.ipynb #382f856b
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 
 from ._cells import Row, is_number, is_text
 
@@ -49,12 +49,20 @@ class Shape:
         clean = any(map(is_number, values)) and not any(map(is_text, values))
         return len(cells) >= self.least and dated and clean
 
-# %% ../nbs/api/32_table.ipynb #b43b0f92
-def _shape(head: list[Row], spaced: bool) -> Shape:
-    rows = [c for _, c in head if _uncommented(c, spaced) is None and any(map(is_number, c))]
-    if not rows:
+# %% ../nbs/api/32_table.ipynb #adbe0fc9
+def _typical(head: list[Row], spaced: bool) -> list[list[str]]:
+    """The last rows that hold numbers; if there are enough, only those below the last heading."""
+    live = [cells for _, cells in head if any(cells) and _uncommented(cells, spaced) is None]
+    runs = [
+        list(run) for numeric, run in groupby(live, lambda c: any(map(is_number, c))) if numeric
+    ]
+    if not runs:
         raise ValueError("no rows of numbers were found")
-    rows = rows[-min(100, max(len(rows) // 2, 3)) :]
+    rows = runs[-1] if len(runs[-1]) > 2 else list(chain(*runs))
+    return rows[-min(100, max(len(rows) // 2, 3)) :]
+
+
+def _shape(rows: list[list[str]], spaced: bool) -> Shape:
     usual = Counter(map(len, reversed(rows))).most_common(1)[0][0]
     columns = [[c[k] for c in rows if k < len(c)] for k in range(usual)]
     numbers, texts = ([sum(map(kind, cells)) for cells in columns] for kind in (is_number, is_text))
@@ -67,18 +75,21 @@ def _shape(head: list[Row], spaced: bool) -> Shape:
     width = max(_filled(cells) for cells in rows if len(cells) == usual)
     return Shape(spaced, numeric, stamps, numeric[-1] + 1, width)
 
-# %% ../nbs/api/32_table.ipynb #43480abb
+# %% ../nbs/api/32_table.ipynb #c0c18039
+_SPOILED = re.compile(r"#[A-Z/0]+[!?]|[^\w\[]*\d+(?:[.,]\d+\S*|\W*)|.*\s[-+]?\d+[.,]\d+")
+
+
 def _is_heading(shape: Shape, cells: list[str], above: list[str]) -> bool:
-    values = shape.measured(cells)
-    if not any(map(is_number, values)):
-        return any(map(is_text, cells)) and (any(map(is_text, values)) or not _named(shape, above))
-    if len(cells) < shape.least and not _named(shape, above):
+    values, below_names = shape.measured(cells), _named(shape, above)
+    if len(cells) < shape.least and not below_names:
         return True
+    if any(_SPOILED.fullmatch(cell) for cell in values if is_text(cell)):
+        return not below_names and (_filled(cells) < shape.least or shape.width == 1)
+    if not any(map(is_number, cells if shape.spaced and below_names else values)):
+        return any(map(is_text, values if below_names else cells))
+    worded = cells[0][:1].isalpha() and is_text(cells[0]) and 0 in shape.numeric + shape.stamps
     whole = all(cell.isdigit() for cell in values if is_number(cell))
-    worded = (
-        cells[0][:1].isalpha() and is_text(cells[0]) and (0 in shape.numeric or 0 in shape.stamps)
-    )
-    return worded and not _named(shape, above) and (whole or len(cells) > shape.width)
+    return worded and not below_names and (whole or len(cells) > shape.width)
 
 
 def _named(shape: Shape, cells: list[str]) -> bool:
@@ -100,7 +111,7 @@ def _start(head: list[Row], shape: Shape) -> int:
         first = max(first, 1)  # what pandas writes over an index and nameless columns
     return live[first]
 
-# %% ../nbs/api/32_table.ipynb #464ed503
+# %% ../nbs/api/32_table.ipynb #05afd01d
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-%1]?|°.?|(?:[pnuµμmckMG]?(?:[sVAmgNWKCJlL]|Hz|Pa|Nm|bar|rad|Ohm|Ω)"
     r"|(?i:sec|second|volt|amp|ampere|degree|count|unit)s?|deg\w?|dB\w?|rpm|psi|min|h|a\.u\.)"
@@ -116,14 +127,16 @@ def _headers(above: list[Row], shape: Shape) -> list[list[str]]:
         cells = row if comment is None else comment
         names = shape.measured(cells)
         wrong_size = len(cells) != shape.width if shape.spaced else len(cells) < shape.least
-        if wrong_size or not any(names) or (comment and shape.fits(cells)):
+        if wrong_size or (comment and shape.fits(cells)):
+            continue
+        if not names[-1] and sum(map(bool, names)) < 2:  # a title, padded with separators
             continue
         units = all(map(_UNIT.fullmatch, names)) or len(set(names)) < len(names)
         full = all(names[1:]) and not cells[0].endswith((":", "="))
         ranked.append(((comment is None, full, not units, line), cells))
     return [cells for _, cells in sorted(ranked, reverse=True)]
 
-# %% ../nbs/api/32_table.ipynb #4ac5ac05
+# %% ../nbs/api/32_table.ipynb #0f4ce83e
 def _gaps(lines: list[int], shape: Shape, blank_rows: str | None) -> Iterator[Row]:
     if lines and blank_rows is None:
         raise ValueError(
@@ -133,12 +146,12 @@ def _gaps(lines: list[int], shape: Shape, blank_rows: str | None) -> Iterator[Ro
     return ((line, [""] * shape.width) for line in lines if blank_rows == "missing")
 
 
-def _single_spaced(rows: Iterable[Row], head: list[Row]) -> Iterable[Row]:
+def _single_spaced(rows: Iterable[Row], head: list[Row], shape: Shape) -> Iterable[Row]:
     """`rows` without the blank line that follows each row of a double-spaced file."""
-    filled = [line for line, cells in head if any(cells)]
-    if len(filled) < 4 or any(b - a != 2 for a, b in zip(filled, filled[1:])):
+    filled = [line for line, cells in head if cells]
+    if shape.width == 1 or len(filled) < 4 or any(b - a != 2 for a, b in zip(filled, filled[1:])):
         return rows
-    return (row for row in rows if (row[0] - filled[0]) % 2 == 0 or any(row[1]))
+    return (row for row in rows if (row[0] - filled[0]) % 2 == 0 or row[1])
 
 # %% ../nbs/api/32_table.ipynb #c9ac56a7
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|summe:?|mean:?|average:?", re.I)
@@ -153,25 +166,33 @@ def _check(line: int, cells: list[str], shape: Shape) -> None:
     if _SUMMARY.fullmatch(next(filter(None, cells))):
         raise ValueError(f"line {line} is a summary ({cells[0]!r}), not a sample; remove it")
 
-# %% ../nbs/api/32_table.ipynb #1b756be8
+# %% ../nbs/api/32_table.ipynb #a46d2584
+def _is_plain(cells: list[str], shape: Shape) -> bool:
+    """A quick test, which nearly every sample passes and no comment or slipped row does."""
+    if len(cells) < shape.least or not cells[shape.least - 1] or any(cells[shape.width :]):
+        return False
+    return cells[0][-1:].isdigit() and cells[0][0] not in "#%/"
+
+
+def _is_remark(cells: list[str], shape: Shape) -> bool:
+    """Whether a row is prose, and not a sample with missing or damaged values."""
+    alone = shape.spaced or _filled(cells) == 1
+    worded = is_text(cells[0]) and (cells[0][0].isalpha() or not re.search(r"\d", cells[0]))
+    misplaced = len(cells) < shape.least or 0 in shape.numeric + shape.stamps
+    return alone and worded and misplaced and not shape.fits(cells)
+
+# %% ../nbs/api/32_table.ipynb #abd32d8e
 def _samples(rows: Iterable[Row], shape: Shape, blank_rows: str | None) -> Iterator[Row]:
     blank: list[int] = []
     remark = None
     for line, cells in rows:
-        usual = shape.least <= len(cells) and not any(cells[shape.width :])
-        if not (
-            usual
-            and cells[0][-1:].isdigit()
-            and cells[0][0] not in "#%/"
-            and cells[shape.least - 1]
-        ):
+        if not _is_plain(cells, shape):
             cells = [cell.strip() for cell in cells]
             comment = _uncommented(cells, shape.spaced)
             if comment is not None or not any(cells):
                 blank += [line] if comment is None or shape.fits(comment) else []
                 continue
-            alone = shape.spaced or sum(map(bool, cells)) == 1
-            if alone and not shape.fits(cells) and is_text(cells[0]) and _is_remark(cells, shape):
+            if _is_remark(cells, shape):
                 remark = remark or (line, " ".join(cells).strip())
                 continue
             _check(line, cells, shape)
@@ -185,14 +206,7 @@ def _samples(rows: Iterable[Row], shape: Shape, blank_rows: str | None) -> Itera
             blank = []
         yield line, cells
 
-
-def _is_remark(cells: list[str], shape: Shape) -> bool:
-    """Whether a row that opens with text is prose, and not a sample with missing values."""
-    if len(cells) < shape.least or 0 in shape.numeric:
-        return cells[0][0].isalpha() or not any(map(str.isdigit, cells[0]))
-    return 0 in shape.stamps and cells[0][0].isalpha() and not any(map(is_number, cells))
-
-# %% ../nbs/api/32_table.ipynb #4fa48381
+# %% ../nbs/api/32_table.ipynb #e4a07138
 @dataclass(frozen=True)
 class Table:
     headers: list[list[str]]  # likeliest first
@@ -206,17 +220,17 @@ def _doubt(above: list[Row], first: Row, shape: Shape) -> str:
     """Why a file in which no header was found may have one after all."""
     words = [(line, c) for line, c in above if any(c) and _uncommented(c, shape.spaced) is None]
     if words and (count := _filled(words[-1][1])) > 1:
-        return f"line {words[-1][0]} is not used as a header: it has {count} names for {shape.width} columns"
+        return f"line {words[-1][0]} is no header: it has {count} names for {shape.width} columns"
     if shape.width > 2 and first[1] == [str(k) for k in range(shape.width)]:
         return f"line {first[0]} is read as a sample; if it numbers the columns, remove it"
     return ""
 
-# %% ../nbs/api/32_table.ipynb #b6a98968
+# %% ../nbs/api/32_table.ipynb #8e801d33
 def find_table(rows: Iterable[Row], spaced: bool, blank_rows: str | None) -> Table:
     """The header and the samples among `rows`; `spaced` if they were split at white space."""
     rest = iter(rows)
     head = [(line, [cell.strip() for cell in cells]) for line, cells in islice(rest, 1000)]
-    shape = _shape(head, spaced)
+    shape = _shape(_typical(head, spaced), spaced)
     start = _start(head, shape)
     headers = _headers(head[:start], shape)
     doubt = "" if headers else _doubt(head[:start], head[start], shape)
@@ -228,5 +242,7 @@ def find_table(rows: Iterable[Row], spaced: bool, blank_rows: str | None) -> Tab
         while not any(head[start - 1][1]):
             start -= 1
     record = chain(head[start:], rest)
-    samples = _samples(record if blank_rows else _single_spaced(record, body), shape, blank_rows)
+    samples = _samples(
+        record if blank_rows else _single_spaced(record, body, shape), shape, blank_rows
+    )
     return Table(headers, shape.width, preview, samples, doubt)

@@ -33,7 +33,14 @@ def _evident_encoding(raw: bytes) -> str | None:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
-# %% ../nbs/api/31_text.ipynb #bb16e3d1
+# %% ../nbs/api/31_text.ipynb #931a8767
+def _legacy(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
+
+
 def decode(raw: bytes, encoding: str | None) -> tuple[list[str], bool]:
     """The lines of a text file, and whether its encoding had to be guessed."""
     known, guessed = encoding or _evident_encoding(raw), False
@@ -45,8 +52,10 @@ def decode(raw: bytes, encoding: str | None) -> tuple[list[str], bool]:
         if known:
             line = raw[: error.start].decode(known, "replace").count("\n") + 1
             raise ValueError(f"line {line} is not valid {known}; set encoding") from None
-        text, guessed = raw.decode("cp1252", "replace"), True
+        text, guessed = "".join(map(_legacy, raw.splitlines(keepends=True))), True
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\0" in text:  # padding after a word is harmless; anywhere else it may hide lost samples
+        text = re.sub(r'(?<=[^\W\d])\0+(?=[,;\t\r\n"])', "", text)
     lines = re.sub(r"\r+\n|\r", "\n", text).split("\n")
     if "\0" in text:
         line = next(k for k, content in enumerate(lines, 1) if "\0" in content)
@@ -108,7 +117,7 @@ def _vote(line: str) -> tuple[str | None, int]:
         return None, _digits(words)
     return best, scores[best]
 
-# %% ../nbs/api/31_text.ipynb #ec4839f3
+# %% ../nbs/api/31_text.ipynb #e74d417e
 def _one_column(sample: list[str]) -> bool | None:
     """Whether the commas in `sample` are decimal marks; `None` if nothing tells."""
     first = next((k for k, line in enumerate(sample) if is_number(line)), len(sample))
@@ -122,7 +131,7 @@ def _one_column(sample: list[str]) -> bool | None:
 
 def find_separator(lines: list[str], decimal: str | None) -> tuple[str | None, bool]:
     """The separator (`None` for white space), and whether it might be a decimal comma instead."""
-    sample = [s[:10_000] for s in lines[:1000] if s.strip() and s.lstrip()[0] not in "#%"]
+    sample = [s[:10_000] for s in lines[:1000] if not re.match(r"\s*($|%|#(?!\d|N/A))", s)]
     votes: Counter[str | None] = Counter()
     for separator, weight in map(_vote, sample[-50:]):
         votes[separator] += weight

@@ -52,12 +52,13 @@ def _locate(key: _Key, headers: list[list[str]], width: int, hint: str) -> tuple
     )
     raise ValueError(f"there is no column {key!r}; {have}" + f" ({hint})" * bool(hint))
 
-# %% ../nbs/api/33_files.ipynb #411e8572
+# %% ../nbs/api/33_files.ipynb #b6cdf1fb
 @dataclass(frozen=True)
 class _Found:
     columns: list[tuple[_Key, Array]]
     lines: Sequence[int] = ()  # the line of each sample, where a file has lines
     doubts: Sequence[str] = ()
+    sizes: Sequence[int] = ()  # how many columns each key gave, where that can be more than one
 
     def frame(self) -> pd.DataFrame:
         table = pd.DataFrame({k: values for k, (_, values) in enumerate(self.columns)})
@@ -124,7 +125,7 @@ def _from_text(
         )
     return _Found(found.columns, found.lines, doubts)
 
-# %% ../nbs/api/33_files.ipynb #04b36396
+# %% ../nbs/api/33_files.ipynb #07ff3a1e
 def _from_variables(variables: list[tuple[str, Array]], keys: list[_Key] | None) -> _Found:
     if not variables:
         raise ValueError("no numeric vector or matrix was found; save tables and objects as arrays")
@@ -132,6 +133,7 @@ def _from_variables(variables: list[tuple[str, Array]], keys: list[_Key] | None)
     headers = [names, [name.rpartition(".")[2] for name in names]]
     stems = [[re.sub(r"\[\d+\]$", "", name) for name in header] for header in headers]
     columns: list[tuple[_Key, Array]] = []
+    sizes = []
     for key in range(len(names)) if keys is None else keys:
         whole: list[_Key] = []
         if isinstance(key, str) and key not in names:
@@ -140,10 +142,11 @@ def _from_variables(variables: list[tuple[str, Array]], keys: list[_Key] | None)
             whole = [k for k, stem in enumerate(stems[0]) if stem == owner != names[k]]
         for k, label in (_locate(each, headers, len(names), "") for each in whole or [key]):
             columns.append((label, variables[k][1]))
+        sizes.append(len(whole) or 1)
     if len({len(values) for _, values in columns}) > 1:
         lengths = ", ".join(f"{label} has {len(values)}" for label, values in columns[:40])
         raise ValueError(f"the variables differ in length ({lengths}); choose some of one length")
-    return _Found(columns)
+    return _Found(columns, sizes=sizes)
 
 # %% ../nbs/api/33_files.ipynb #2705c476
 def _kind(raw: bytes, suffix: str) -> str:
