@@ -1,0 +1,256 @@
+"""A saved model comes back whole, and a bad file gets a clear error."""
+
+import io
+import json
+import os
+import stat
+import tracemalloc
+import zipfile
+from dataclasses import fields, is_dataclass, replace
+from itertools import permutations
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+import vtn_nb as vtn
+from vtn_nb._basis import Basis, Lifting, lag_basis
+from vtn_nb._filters import filter_bank
+from vtn_nb._parts import Parts, Term
+from vtn_nb._signals import Channels
+
+U = np.random.default_rng(0).uniform(-1, 1, (60, 2))
+HISTORY = (
+    {"path": np.int64(3), "step": "größer", "rmse": np.nan, "selected": np.True_, "word": "nan"},
+    {"rmse": -np.inf, "ridge": 1e-300, "pole": 0.5j, "ranks": (1, 2), "none": None, "seed": 2**70},
+)
+
+
+def rich_model(unit=1):
+    """A model that uses every field of `Parts`; `unit` makes it complex."""
+    rng = np.random.default_rng(1)
+
+    def draw(*shape):
+        return unit * rng.normal(size=shape)
+
+    def term(basis, weight):
+        cores = draw(2, basis.width, 3), draw(3, basis.width, 1)
+        return Term(basis, cores, draw(2), weight, site=1)
+
+    lifting = Lifting(draw(2), np.array([2.0, 3]), ((1, 0, 0), (1, 0, 2)), draw(4), np.ones(4))
+    kautz = Basis(2, (0, 3), lifting, filter_bank(0.3 + 0.4j, 2), 0.3 + 0.4j)
+    terms = term(kautz, 0.7), term(lag_basis(3, 2), 0.3)
+    channels = Channels(2, 2, False, ("µ", '=a,"b"'), ("y", "z"))
+    extent, committee = np.array([[-2.0, -2], [2, 2]]), (term(kautz, 0.5), terms[1])
+    scale, noise = rng.uniform(1, 2, (2, 2))
+    parts = Parts(terms, channels, draw(2), scale, noise, committee, extent, HISTORY)
+    return vtn.VolterraModel._of(parts)
+
+
+def plain(value):
+    """Nested dataclasses as nested lists and dictionaries."""
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    return list(map(plain, value)) if isinstance(value, tuple) else value
+
+
+@pytest.fixture(scope="module")
+def good(tmp_path_factory):
+    path = tmp_path_factory.mktemp("archive") / "good.npz"
+    rich_model().save(path)
+    return path
+
+
+def edited(good, edit):
+    """A copy of the file `good` after `edit(manifest, arrays)`."""
+    with np.load(good) as file:
+        arrays = dict(file)
+    manifest = json.loads(arrays.pop("manifest").tobytes())
+    edit(manifest, arrays)
+    path = good.with_name("edited.npz")
+    np.savez(path, manifest=np.frombuffer(json.dumps(manifest).encode(), np.uint8), **arrays)
+    return path
+
+
+@pytest.mark.parametrize("unit", [1, 0.6 + 0.8j])
+def test_everything_comes_back(tmp_path, unit):
+    model = rich_model(unit)
+    model.save(tmp_path / "first")
+    loaded = vtn.load(tmp_path / "first")
+    np.testing.assert_equal(plain(loaded._parts), plain(model._parts))
+    assert loaded.history.equals(model.history)
+    assert loaded._parts.history[0]["selected"] is True
+    assert_array_equal(loaded.predict(U, return_std=True), model.predict(U, return_std=True))
+    loaded.save(tmp_path / "second")
+    assert (tmp_path / "second").read_bytes() == (tmp_path / "first").read_bytes()
+    assert sorted(os.listdir(tmp_path)) == ["first", "second"]
+
+
+@pytest.mark.parametrize("axes", list(permutations(range(3))))
+@pytest.mark.parametrize("step", [1, 2])
+def test_the_memory_layout_of_cores_does_not_matter(tmp_path, axes, step):
+    rng = np.random.default_rng(2)
+
+    def core(*shape):
+        dense = rng.normal(size=[shape[k] * step for k in axes])
+        return dense[::step, ::step, ::step].transpose(np.argsort(axes))
+
+    cores = core(1, 31, 5), core(5, 31, 2), core(2, 31, 1)
+    parts = vtn.VolterraModel(cores)._parts
+    model = vtn.VolterraModel._of(replace(parts, terms=(replace(parts.terms[0], cores=cores),)))
+    model.save(tmp_path / "m.npz")
+    for u in (rng.normal(size=n) for n in (1, 7, 500)):
+        assert_array_equal(vtn.load(tmp_path / "m.npz").predict(u), model.predict(u))
+
+
+def test_a_file_zipped_again_or_from_a_big_endian_machine_loads(good, tmp_path):
+    with np.load(good) as file:
+        swapped = {name: a.astype(a.dtype.newbyteorder(">")) for name, a in file.items()}
+    np.savez_compressed(tmp_path / "m.npz", **swapped)
+    assert_array_equal(vtn.load(tmp_path / "m.npz").predict(U), rich_model().predict(U))
+
+
+def test_permissions_and_links_are_kept(tmp_path):
+    path, other, link = (tmp_path / name for name in ("m.npz", "other", "link"))
+    other.touch()
+    rich_model().save(path)
+    assert path.stat().st_mode == other.stat().st_mode
+    path.chmod(0o640)
+    link.symlink_to(path)
+    rich_model(1j).save(link)
+    assert link.is_symlink() and stat.S_IMODE(path.stat().st_mode) == 0o640
+    assert np.iscomplexobj(vtn.load(path).cores[0])
+
+
+@pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch, failure):
+    def fail(descriptor):
+        raise failure
+
+    path = tmp_path / "m.npz"
+    path.write_text("precious")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(type(failure)):
+        rich_model().save(path)
+    assert path.read_text() == "precious" and os.listdir(tmp_path) == ["m.npz"]
+
+
+def test_what_cannot_be_saved_says_why(tmp_path):
+    with pytest.raises(FileNotFoundError, match="nowhere.m.npz"):
+        rich_model().save(tmp_path / "nowhere" / "m.npz")
+    with pytest.raises(IsADirectoryError):
+        rich_model().save(tmp_path)
+    broken = vtn.VolterraModel._of(replace(rich_model()._parts, center=np.full(2, np.nan)))
+    with pytest.raises(ValueError, match="cannot save.*not finite"):
+        broken.save(tmp_path / "m.npz")
+    assert not os.listdir(tmp_path)
+
+
+def test_foreign_files(tmp_path):
+    (tmp_path / "empty").touch()
+    (tmp_path / "table.csv").write_text("u,y\n1,2")
+    np.save(tmp_path / "array.npy", U)
+    np.savez(tmp_path / "data.npz", u=U)
+    np.savez(tmp_path / "other.npz", manifest=np.frombuffer(b"[1]", np.uint8))
+    for path in tmp_path.iterdir():
+        with pytest.raises(ValueError, match=f"{path.name}: it is not a model file"):
+            vtn.load(path)
+
+
+@pytest.mark.parametrize(
+    "edit, message",
+    [
+        (lambda m, a: m.update(version=2, terms=None), "newer format version 2.*upgrade"),
+        (lambda m, a: m.pop("bases"), "missing.*bases"),
+        (lambda m, a: a.pop("a4"), "missing.*a4"),
+        (lambda m, a: m.update(terms=[]), "the terms"),
+        (lambda m, a: m["terms"][0]["cores"].reverse(), "shape of a core"),
+        (lambda m, a: m["terms"][0]["cores"].pop(), "the ranks"),
+        (lambda m, a: m["channels"].update(input_names=["u"]), "number of names"),
+        (lambda m, a: m["bases"][0].update(delays=[0, 10**12]), "dead time"),
+        (lambda m, a: a.update(a0=a["a0"] * np.nan), "not finite"),
+        (lambda m, a: a.update(a0=a["a0"] * 1j), "real or complex"),
+        (lambda m, a: a.update(a0=a["a0"].astype(object)), "type of array a0"),
+    ],
+)
+def test_newer_and_inconsistent_files(good, edit, message):
+    with pytest.raises(ValueError, match=message):
+        vtn.load(edited(good, edit))
+
+
+@pytest.mark.parametrize("zeros, claimed", [(2, 10**12), (10**7, 10**7)])
+def test_an_oversized_file_is_refused_before_memory_is_taken(good, tmp_path, zeros, claimed):
+    path, header = tmp_path / "m.npz", io.BytesIO()
+    claim = {"descr": "<f8", "fortran_order": False, "shape": (claimed,)}
+    np.lib.format.write_array_header_1_0(header, claim)
+    with zipfile.ZipFile(good) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
+        for name in set(old.namelist()) - {"a0.npy"}:
+            new.writestr(name, old.read(name))
+        new.writestr("a0.npy", header.getvalue() + bytes(8 * zeros))
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="oversized"):
+            vtn.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 10**6
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_memory_limit_holds(good, monkeypatch):
+    monkeypatch.setenv("VTN_MEMORY_GB", "1e-6")
+    with pytest.raises(ValueError, match="oversized.*VTN_MEMORY_GB"):
+        vtn.load(good)
+
+
+def test_a_truncated_file_is_refused(good, tmp_path):
+    content, path = good.read_bytes(), tmp_path / "m.npz"
+    for size in [*range(2, len(content), 53), len(content) - 1]:
+        path.write_bytes(content[:size])
+        with pytest.raises(ValueError, match="cut short"):
+            vtn.load(path)
+
+
+def test_a_changed_byte_is_refused_or_harmless(good, tmp_path):
+    rng, path = np.random.default_rng(3), tmp_path / "m.npz"
+    expected = rich_model().predict(U, return_std=True)
+    for _ in range(500):
+        content = bytearray(good.read_bytes())
+        content[rng.integers(len(content))] ^= rng.integers(1, 256)
+        path.write_bytes(content)
+        try:
+            model = vtn.load(path)
+        except ValueError as error:
+            assert str(error).startswith("cannot load")
+        else:
+            assert_array_equal(model.predict(U, return_std=True), expected)
+
+
+def places(node):
+    """Every `(container, key)` in a manifest."""
+    if isinstance(node, dict | list):
+        for key in node if isinstance(node, dict) else range(len(node)):
+            yield node, key
+            yield from places(node[key])
+
+
+ODD = [None, True, -1, 0, 1, 2, 10**400, 0.5, np.nan, "", "a0", "a3", "a5", [], [0], [[]], {}]
+
+
+@pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
+@settings(derandomize=True, database=None, deadline=None, max_examples=400)
+@given(st.integers(0, 999), st.sampled_from(ODD))
+def test_any_manifest_is_refused_or_works(good, where, value):
+    def edit(manifest, arrays):
+        found = list(places(manifest))
+        container, key = found[where % len(found)]
+        container[key] = value
+
+    try:
+        model = vtn.load(edited(good, edit))
+    except ValueError as error:
+        assert str(error).startswith("cannot load")
+    else:
+        assert np.isfinite(model.predict(U, return_std=model._parts.noise is not None)).all()
+        assert repr(model) and len(model.history) <= len(HISTORY)
