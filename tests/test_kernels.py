@@ -198,6 +198,14 @@ def test_shares_are_covariances_over_all_records():
     assert table.index.name == "order"
 
 
+def test_orders_that_cancel_keep_their_shares():
+    model = vtn.VolterraModel([np.reshape([-1000, 1], (1, 2, 1))] * 7)
+    u = 1000 + np.random.default_rng(0).uniform(-1, 1, 200)
+    y = (u - 1000) ** 7
+    assert_allclose(order_shares(model, u)["share"][7], np.cov(u**7, y)[0, 1] / y.var(ddof=1))
+    assert_allclose(order_shares(model, u, about=1000)["share"], np.eye(8)[7], atol=1e-12)
+
+
 def test_shares_of_several_outputs_add_up_and_a_constant_has_none():
     model, u = averaged(outputs=2, is_complex=True), np.random.default_rng(0).normal(size=5000)
     assert_allclose(order_shares(model, u)["share"].groupby("output").sum(), [1, 1])

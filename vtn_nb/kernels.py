@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['signals', 'kernel', 'frequency_response', 'order_shares']
 
-# %% ../nbs/api/35_interpretation.ipynb #b514f634
+# %% ../nbs/api/35_interpretation.ipynb #95c32c91
 from collections.abc import Sequence
 from decimal import Decimal
 from itertools import groupby, product
@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._kernels import Group, by_order, entries, reduced
-from ._parts import BLOCK, Parts, _warn_outside
+from ._parts import BLOCK, Parts, _warn_outside, outputs
 from ._resources import blas_threads, check_memory
 from vtn_nb._signals import (
     Array,
@@ -237,28 +237,29 @@ def frequency_response(
     waves = np.exp(-2j * np.pi * np.outer(np.arange(parts.memory), f / sample_rate))
     return response @ waves if order == 1 else waves.T @ response @ waves
 
-# %% ../nbs/api/35_interpretation.ipynb #49871847
+# %% ../nbs/api/35_interpretation.ipynb #73fb352f
 def _skipped(parts: Parts, samples: int, skip: int | None) -> int:
     """The samples to leave out at the start of a record: by default the transient, as in `score`."""
     return min(parts.memory - 1, samples // 4) if skip is None else check_count("skip", skip, 0)
 
 
 def _moments(parts: Parts, about: Array, records: list[Array], skip: int | None) -> Array:
-    """For each order and output, the mean square and the covariance with the prediction."""
+    """The mean square, and the covariance with the prediction, of each order and of the whole."""
     sums, count, origin = [], 0, None
     for u in records:
         _warn_outside(parts, u)
         for part in chunks(_skipped(parts, len(u), skip), len(u), max(BLOCK, parts.memory)):
-            split = by_order(parts, about, u, part)
+            whole = outputs(parts, u[: part.stop], part.start)[0].T
+            split = np.concatenate([by_order(parts, about, u, part), [whole]])
             origin = split[..., :1] if origin is None else origin  # keeps a large mean out
             moved, count = split - origin, count + split.shape[2]
-            sums.append(np.sum([abs(split) ** 2, moved, moved * moved.sum(axis=0).conj()], axis=3))
+            sums.append(np.sum([abs(split) ** 2, moved, moved * moved[-1].conj()], axis=3))
     if not count:
         raise ValueError(f"u has no samples left after skip={skip}; lower it or pass more data")
     square, mean, cross = np.sum(sums, axis=0) / count
-    return np.real([square, cross - mean * mean.sum(axis=0).conj()])
+    return np.real([square, cross - mean * mean[-1].conj()])
 
-# %% ../nbs/api/35_interpretation.ipynb #2f8ce6de
+# %% ../nbs/api/35_interpretation.ipynb #fb3043d2
 def order_shares(
     model: VolterraModel, u: Any, *, about: Any = 0, skip: int | None = None
 ) -> "pd.DataFrame":
@@ -284,8 +285,8 @@ def order_shares(
         raise ValueError("u is complex but the model is real; pass a real input")
     with blas_threads():
         square, covariance = _moments(parts, _point(parts, about), records, skip)
-    variance = covariance.sum(axis=0)
-    share = covariance / np.where(variance > 1e-28 * square.sum(axis=0), variance, np.inf)
+    variance = np.where(covariance[-1] > 1e-28 * square[-1], covariance[-1], np.inf)
+    square, share = square[:-1], covariance[:-1] / variance
     levels = [model.output_names or range(model.n_outputs), range(len(square))]
     index = pd.MultiIndex.from_product(levels, names=["output", "order"])
     table = pd.DataFrame({"rms": np.sqrt(square).T.ravel(), "share": share.T.ravel()}, index)

@@ -222,7 +222,7 @@ def _draw_tests(ax: Axes, errors: list[Array], others: dict[str, list[Array]], l
     _whole_ticks(ax.xaxis)
     _legend_above(ax)
 
-# %% ../nbs/api/36_plots.ipynb #bae9fc98
+# %% ../nbs/api/36_plots.ipynb #b06edf5d
 def residuals(
     model: VolterraModel,
     u: Any,
@@ -253,7 +253,9 @@ def residuals(
         start = _skipped(parts, len(r.u), skip)
         if start < len(r.u):
             inputs.append(floating(r.u[start:]))
-            errors.append(r.y[start:] - columns(simulate(parts, r.u, start, False)))
+            predicted = columns(simulate(parts, r.u, start, False))
+            error, rounding = r.y[start:] - predicted, 1e-14 * abs(predicted).max(axis=0)
+            errors.append(np.where(abs(error) <= rounding, 0, error))
     for k, label in labels.items():
         if sum(np.isfinite(e[:, k]).sum() for e in errors) < 4:
             raise ValueError(f"{label} has fewer than 4 measured samples; lower skip or add data")
@@ -354,7 +356,7 @@ def _write_cells(ax: Axes, cells: Array, shades: Array) -> None:
             colour = "white" if shades[row, column] > 0.45 else "black"
             ax.text(column, row, f"{value:.3g}", color=colour, ha="center", va="center", size=8)
 
-# %% ../nbs/api/36_plots.ipynb #2378c5d2
+# %% ../nbs/api/36_plots.ipynb #22c6aa48
 def grid(
     model: VolterraModel,
     *,
@@ -386,7 +388,7 @@ def grid(
     if cells.shape[0] <= 16 and cells.shape[1] <= 10:
         _write_cells(ax, values, colours["norm"](within))
     for axis, index in (ax.xaxis, cells.columns), (ax.yaxis, cells.index):
-        every = 1 + len(index) // 16
+        every = 1 + len(index) * (1 + max(len(str(tick)) for tick in index)) // 45
         axis.set_ticks(range(0, len(index), every), map(_literal, index[::every]))
     for _, row in table[table["selected"]].iterrows():
         corner = cells.columns.get_loc(row[x]) - 0.5, cells.index.get_loc(row[y]) - 0.5
@@ -445,16 +447,25 @@ def _kernel_label(order: int, lags: list[Array], diagonal: bool) -> str:
     shown = each if order < 6 else [*each[:3], r"\ldots", each[-1]]
     return f"$h_{{{order}}}({','.join(shown)})$"
 
-# %% ../nbs/api/36_plots.ipynb #ae3fc185
-def _kernel_map(ax: Axes, values: Array, lags: list[Array], signed: bool, label: str) -> None:
-    top = abs(values).max() or 1
-    colours: dict[str, Any] = {
-        "cmap": "RdBu_r" if signed else "cividis",
-        "vmin": -top * signed,
-        "vmax": top,
-    }
-    mesh = ax.pcolormesh(lags[0], lags[1], values.T, shading="nearest", rasterized=True, **colours)
-    ax.figure.colorbar(mesh, ax=ax, label=label)
+# %% ../nbs/api/36_plots.ipynb #aed0e79c
+def _kernel_map(
+    ax: Axes, values: Array, lags: list[Array], signed: bool, label: str, zoom: bool
+) -> None:
+    (across, up), fixed = (k for k in lags if k.ndim), [k for k in lags if not k.ndim]
+    ridge = (across[:, None] == up) | np.isin(across, fixed)[:, None] | np.isin(up, fixed)
+    highest, rest = abs(values).max(), abs(values[~ridge]).max(initial=0)
+    top = (rest if 1e-6 * highest < rest < highest / 3 else highest) or 1
+    if zoom:
+        energy = np.minimum(abs(values) / top, 1) ** 2
+        spent = np.cumsum(energy.sum(axis=0) + energy.sum(axis=1))
+        end = max(32, 1 + np.searchsorted(spent, 0.99 * spent[-1]))
+        across, up, values = across[:end], up[:end], values[:end, :end]
+    colours: dict[str, Any] = {"cmap": "RdBu_r" if signed else "cividis", "vmin": -top * signed}
+    mesh = ax.pcolormesh(
+        across, up, values.T, shading="nearest", rasterized=True, vmax=top, **colours
+    )
+    extend = "neither" if highest <= top else "both" if signed else "max"
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend=extend)
     ax.set_box_aspect(1)
     _whole_ticks(ax.xaxis, ax.yaxis)
 
@@ -467,7 +478,7 @@ def _kernel_lines(ax: Axes, lines: dict[str, Array], lags: Array, label: str) ->
     _whole_ticks(ax.xaxis)
     _legend_above(ax)
 
-# %% ../nbs/api/36_plots.ipynb #21a85d46
+# %% ../nbs/api/36_plots.ipynb #8bfc103c
 def kernel(
     model: VolterraModel,
     order: int,
@@ -494,6 +505,7 @@ def kernel(
     )
     chosen = [int(k) for k in _input_choices(model, order, inputs)] if inputs is not None else None
     combinations = [chosen] if chosen else [[p] * order for p in range(len(names))]
+    zoom = lags is None
     if order > 2 and lags is None and not diagonal:
         lags = _default_lags(model, order, {"inputs": combinations[0], "about": about})
     picked = [
@@ -527,7 +539,7 @@ def kernel(
             )
             continue
         for panel, (name, h) in zip(row, found.items()):
-            _kernel_map(panel, h[k], axes, not is_complex or part != "abs", symbol)
+            _kernel_map(panel, h[k], picked, not is_complex or part != "abs", symbol, zoom)
             across, up = (f"lag $k_{{{n}}}$ (samples)" for n in free)
             panel.set(xlabel=across, ylabel=up, title=f"{label} from {name}")
     return _drawn(panels)
