@@ -102,6 +102,7 @@ def test_columns_come_in_the_order_asked_under_the_files_names(saved):
         ("t,force\ns,N\n", ["t", "force"]),
         ("Rig 2, Monday\nV,A\n", ["V", "A"]),
         ("x-axis,1\nsecond,Volt\n", ["x-axis", "1"]),
+        ("2.4 GHz,5.8 GHz\n", ["2.4 GHz", "5.8 GHz"]),
         (",0\n", [0, "0"]),
     ],
 )
@@ -153,6 +154,7 @@ def test_a_blank_row_in_the_record_is_never_guessed_at(saved, text, line):
         (CLEAN.replace("1.5", "error"), "line 2, column 'u'"),
         (CLEAN.replace("8.5", "error"), "line 5, column 'y'"),
         ("u\n#DIV/0!\n1\n2", "line 2"),
+        ("u,y\n1.5 V,2.5 V\n1.5 V,2.5 V\n" + BODY, "line 2"),
         ("u\nabout 1.5\n1\n2", "line 2"),
         ("about 1.5,2\n" + BODY, "line 1"),
         (CLEAN.replace("-2,3", "-2"), "line 3 has 1 cell"),
@@ -217,6 +219,15 @@ def test_bare_pairs_of_whole_numbers_may_be_decimals(saved):
 def test_a_header_that_does_not_fit_is_reported(saved):
     with pytest.warns(UserWarning, match="line 1 .* 2 names for 4 columns"):
         read(saved("u,y\n1,5,2,5\n3,5,4,5"), [0, 1])
+
+
+def test_a_header_of_numbers_is_suspected(saved):
+    with pytest.warns(UserWarning, match="line 1 is read as a sample"):
+        read(saved("0,1\n0.5,0.25\n1.5,2.5"))
+
+
+def test_one_column_may_have_a_name_of_several_words(saved):
+    assert read(saved("channel 1\n1.5\n2"))["channel 1"].tolist() == [1.5, 2]
 
 
 def test_a_guessed_code_page_is_owned_up_to(saved):

@@ -75,8 +75,8 @@ def _shape(rows: list[list[str]], spaced: bool) -> Shape:
     width = max(_filled(cells) for cells in rows if len(cells) == usual)
     return Shape(spaced, numeric, stamps, numeric[-1] + 1, width)
 
-# %% ../nbs/api/32_table.ipynb #c0c18039
-_SPOILED = re.compile(r"#[A-Z/0]+[!?]|[^\w\[]*\d+(?:[.,]\d+\S*|\W*)|.*\s[-+]?\d+[.,]\d+")
+# %% ../nbs/api/32_table.ipynb #b6721754
+_SPOILED = re.compile(r"#[A-Z/0]+[!?]|[^\w\[]*\d+(?:[.,]\d+.*|\W*)|.*\s[-+]?\d+[.,]\d+")
 
 
 def _is_heading(shape: Shape, cells: list[str], above: list[str]) -> bool:
@@ -84,7 +84,8 @@ def _is_heading(shape: Shape, cells: list[str], above: list[str]) -> bool:
     if len(cells) < shape.least and not below_names:
         return True
     if any(_SPOILED.fullmatch(cell) for cell in values if is_text(cell)):
-        return not below_names and (_filled(cells) < shape.least or shape.width == 1)
+        title = _filled(cells) < shape.least or not any(map(is_number, values))
+        return title and not below_names and not re.search(r"\d[.,]\d", " ".join(above))
     if not any(map(is_number, cells if shape.spaced and below_names else values)):
         return any(map(is_text, values if below_names else cells))
     worded = cells[0][:1].isalpha() and is_text(cells[0]) and 0 in shape.numeric + shape.stamps
@@ -206,7 +207,7 @@ def _samples(rows: Iterable[Row], shape: Shape, blank_rows: str | None) -> Itera
             blank = []
         yield line, cells
 
-# %% ../nbs/api/32_table.ipynb #e4a07138
+# %% ../nbs/api/32_table.ipynb #eeb0c169
 @dataclass(frozen=True)
 class Table:
     headers: list[list[str]]  # likeliest first
@@ -216,16 +217,17 @@ class Table:
     doubt: str  # what the user should know about the header, if anything
 
 
-def _doubt(above: list[Row], first: Row, shape: Shape) -> str:
+def _doubt(above: list[Row], body: list[Row], shape: Shape) -> str:
     """Why a file in which no header was found may have one after all."""
     words = [(line, c) for line, c in above if any(c) and _uncommented(c, shape.spaced) is None]
     if words and (count := _filled(words[-1][1])) > 1:
         return f"line {words[-1][0]} is no header: it has {count} names for {shape.width} columns"
-    if shape.width > 2 and first[1] == [str(k) for k in range(shape.width)]:
-        return f"line {first[0]} is read as a sample; if it numbers the columns, remove it"
+    counts = shape.width > 1 and body[0][1] == [str(k) for k in range(shape.width)]
+    if counts and not any(cell.isdigit() for _, cells in body[1:4] for cell in cells):
+        return f"line {body[0][0]} is read as a sample; if it numbers the columns, remove it"
     return ""
 
-# %% ../nbs/api/32_table.ipynb #8e801d33
+# %% ../nbs/api/32_table.ipynb #d13608a7
 def find_table(rows: Iterable[Row], spaced: bool, blank_rows: str | None) -> Table:
     """The header and the samples among `rows`; `spaced` if they were split at white space."""
     rest = iter(rows)
@@ -233,7 +235,7 @@ def find_table(rows: Iterable[Row], spaced: bool, blank_rows: str | None) -> Tab
     shape = _shape(_typical(head, spaced), spaced)
     start = _start(head, shape)
     headers = _headers(head[:start], shape)
-    doubt = "" if headers else _doubt(head[:start], head[start], shape)
+    doubt = "" if headers else _doubt(head[:start], head[start:], shape)
     if headers:
         shape = replace(shape, width=max(shape.width, _filled(headers[0])))
     preview = [cells for _, cells in head[start:] if shape.fits(cells)]

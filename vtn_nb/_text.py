@@ -117,7 +117,7 @@ def _vote(line: str) -> tuple[str | None, int]:
         return None, _digits(words)
     return best, scores[best]
 
-# %% ../nbs/api/31_text.ipynb #e74d417e
+# %% ../nbs/api/31_text.ipynb #1e28eba7
 def _one_column(sample: list[str]) -> bool | None:
     """Whether the commas in `sample` are decimal marks; `None` if nothing tells."""
     first = next((k for k, line in enumerate(sample) if is_number(line)), len(sample))
@@ -136,6 +136,9 @@ def find_separator(lines: list[str], decimal: str | None) -> tuple[str | None, b
     for separator, weight in map(_vote, sample[-50:]):
         votes[separator] += weight
     best = votes.most_common(1)[0][0] if votes.total() else "\t"
+    bare = [line.strip() for line in sample[-50:] if not line[0].isalpha()]
+    if best is None and bare and all(is_number(line) and " " not in line for line in bare):
+        return "\t", False  # one column, under a name such as "channel 1"
     if best == "\t" and votes.total():
         tabbed = [line for line in sample[-50:] if "\t" in line]
         if len({s.count("\t") for s in tabbed}) > 1 and len({len(_words(s)) for s in tabbed}) == 1:
