@@ -1,0 +1,228 @@
+"""The `vtn` command, from files to a model and back."""
+
+import io
+import os
+import subprocess
+import sys
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import savemat
+
+import vtn_nb as vtn
+from vtn_nb import _cli, datasets
+
+FIT = "fit a.csv --input u --output y"
+SMALL = "--order 2 --memory 2 --rank 2"
+
+
+def record(seed, n=120):
+    u, v = np.random.default_rng(seed).uniform(-1, 1, (2, n))
+    return pd.DataFrame({"u": u, "v": v, "y": u + 0.5 * np.r_[0, u[:-1]] ** 2})
+
+
+def quick_fit(u, y, **ignored):
+    return vtn.fit_als(u, y, order=2, memory=2, rank=2, updates=6, seed=0)
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for seed, name in enumerate("abc"):
+        record(seed).to_csv(f"{name}.csv", index=False)
+    quick_fit(record(0)[["u", "v"]], record(0).y).save("named.npz")
+    quick_fit(record(0).u.to_numpy(), record(0).y.to_numpy()).save("bare.npz")
+
+
+@pytest.fixture
+def fits(monkeypatch):
+    """The calls to `identify`, which a quick fit stands in for."""
+    calls = []
+
+    def identify(u, y, **options):
+        calls.append((u, y, options))
+        return quick_fit(u, y)
+
+    monkeypatch.setattr(_cli, "identify", identify)
+    return calls
+
+
+@pytest.fixture
+def run(capsys):
+    def call(command, status=0):
+        found = _cli.main(command.split())
+        output = capsys.readouterr()
+        assert found == status, output.err
+        return output
+
+    return call
+
+
+def table(output):
+    return pd.read_csv(io.StringIO(output.out), dtype=str).map(float)
+
+
+def process(command, **options):
+    command = [sys.executable, "-m", "vtn_nb", *command.split()]
+    return subprocess.run(command, stderr=subprocess.PIPE, **{"stdout": subprocess.PIPE} | options)
+
+
+def test_version(run):
+    assert run("--version").out == f"vtn {version('vtn_nb')}\n"
+
+
+def test_demo(run, monkeypatch):
+    short = partial(datasets.saturating_resonator, samples=300)
+    monkeypatch.setattr(datasets, "saturating_resonator", short)
+    monkeypatch.setattr(_cli, "identify", partial(vtn.identify, order=3, memory=15, rank=2))
+    out = run("demo").out
+    assert "order" in out and "memory" in out
+    assert float(out.split("nmse_db")[1].split()[2]) < 0.3  # NRMSE
+    assert imread("vtn_demo.png").std() > 0
+
+
+def test_fit_then_predict(run):
+    fit = f"fit a.csv b.csv --input U --output 2 --test c.csv --save m --plots out/new {SMALL}"
+    output = run(fit)
+    model = vtn.load("m")
+    assert repr(model) in output.out and "test data" in output.out
+    assert (model.order, model.memory, model.input_names) == (2, 2, ("u",))
+    assert sorted(os.listdir("out/new")) == sorted(_cli._PLOTS)
+    result = table(run("predict m c.csv --std"))
+    assert list(result) == ["y", "y_std"]
+    assert_array_equal(result.T, model.predict(record(2).u, return_std=True))
+    assert_allclose(result.y[1:], record(2).y[1:], atol=0.02)
+
+
+def test_options_reach_the_library_and_the_test_record_does_not(run, fits):
+    Path("d.csv").write_text(
+        record(3).to_csv(sep=";", decimal=",").upper().replace("\n7;", "\n\n7;")
+    )
+    reading = "--blank-rows skip --decimal , --encoding cp1252"
+    run(f"fit d.csv --input u --input v --output y --test c.csv --jobs -1 --order 3 {reading}", 0)
+    ((u, y, options),) = fits
+    assert options == {"order": 3, "memory": None, "rank": None, "n_jobs": -1}
+    assert len(u) == len(y) == 1
+    assert_array_equal(np.column_stack([u[0], y[0]]), record(3))
+
+
+def test_a_matrix_is_several_inputs_and_an_output_may_have_gaps(run, fits):
+    data = record(0)
+    data.loc[5, "y"] = np.nan
+    savemat("d.mat", {"x": data[["u", "v"]].to_numpy(), "y": data.y.to_numpy()})
+    run("fit d.mat --input x --output y --save m")
+    assert_array_equal(np.column_stack([fits[0][0][0], fits[0][1][0]]), data)
+    assert_array_equal(table(run("predict m d.mat")).y, vtn.load("m").predict(data.values[:, :2]))
+
+
+@pytest.mark.parametrize(
+    "columns, header",
+    [
+        ("--input I+jQ --output Io+jQo", ["Io", "Qo", "Io+jQo_std"]),
+        ("--input a+jb --output w", ["w_real", "w_imag", "w_std"]),
+    ],
+)
+def test_complex_signals(run, columns, header):
+    z = record(0).u + 1j * record(0).v
+    w = (2 - 1j) * z
+    parts = {"I": np.real(z), "Q": np.imag(z), "Io": np.real(w), "Qo": np.imag(w)}
+    pd.DataFrame(parts | {"a+jb": z, "w": w}).to_csv("z.csv")
+    run(f"fit z.csv {columns} --save m --order 1 --memory 1")
+    result = table(run("predict m z.csv --std"))
+    assert list(result) == header
+    assert_allclose(result.iloc[:, 0] + 1j * result.iloc[:, 1], w, atol=0.02)
+
+
+def test_predict_matches_names_and_otherwise_takes_the_order_given(run):
+    model, data = vtn.load("named.npz"), record(1)
+    for given in ["", "--input u v", "--input V u", "--input 0 1"]:
+        assert_array_equal(table(run(f"predict named.npz b.csv {given}")).y, model.predict(data))
+    data.to_csv("d.csv", header=False, index=False)
+    swapped = model.predict(data[["v", "u"]].to_numpy())
+    assert_array_equal(table(run("predict named.npz d.csv --input 1 0")).y, swapped)
+
+
+@pytest.mark.parametrize(
+    "name, written",
+    [("=1+1", "'=1+1"), ("@x", "'@x"), (" -y", "' -y"), ("a,b", '"a,b"'), ("a;=b", '"a;=b"')],
+)
+def test_names_stay_text(run, name, written):
+    quick_fit(record(0).u, record(0).y.rename(name)).save("m")
+    assert run("predict m a.csv").out.splitlines()[0] == written
+
+
+@pytest.mark.parametrize(
+    "command, status, message",
+    [
+        ("", 2, "required"),
+        ("fit a.csv --input u", 2, "--output"),
+        (f"{FIT} --order two", 2, "--order"),
+        ("fit none.csv --input u --output y", 1, "none.csv: No such file"),
+        ("fit a.csv --input w --output y", 1, "no column 'w'"),
+        ("fit a.csv --input u --output U", 1, "'u' is given twice"),
+        ("fit a.csv --input u+jw --output y", 1, "no column 'w'"),
+        ("fit gap.csv --input u --output y", 1, "'u' is empty or infinite on line 3"),
+        (f"{FIT} --test blank.csv", 1, "blank.csv: line 3 is blank.*set --blank-rows"),
+        (f"{FIT} --save none/m.npz", 1, "cannot write none/m.npz"),
+        (f"{FIT} --save .", 1, "cannot write"),
+        (f"{FIT} --save ./a.csv", 1, "would be lost"),
+        (f"{FIT} --save link", 1, "would be lost"),
+        (f"{FIT} --test b.csv --save b.csv", 1, "would be lost"),
+        (f"{FIT} --plots a.csv", 1, "takes a folder"),
+        (f"{FIT} --plots . --save search.png", 1, "would replace"),
+        ("predict a.csv named.npz", 1, "not a model file"),
+        ("predict bare.npz a.csv", 1, "--input"),
+        ("predict named.npz a.csv --input u", 1, "takes 2 input"),
+    ],
+)
+def test_bad_input_gets_one_line_before_any_fitting(run, fits, command, status, message):
+    Path("gap.csv").write_text("u,y\n1,2\n,3\n4,5")
+    Path("blank.csv").write_text("u,y\n1,2\n\n4,5")
+    Path("link").symlink_to("a.csv")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    out, err = run(command, status)
+    assert pd.Series(err).str.fullmatch(f"vtn: error: .*{message}.*\n").item(), err
+    assert not out and not fits
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("failure, status", [(KeyboardInterrupt, 130), (MemoryError, 1)])
+def test_a_fit_that_fails_leaves_the_old_model(run, monkeypatch, failure, status):
+    def identify(*args, **options):
+        raise failure
+
+    monkeypatch.setattr(_cli, "identify", identify)
+    before = Path("named.npz").read_bytes()
+    assert run(f"{FIT} --save named.npz", status).err.count("\n") == 1
+    assert Path("named.npz").read_bytes() == before
+
+
+def test_a_warning_is_one_line(run):
+    (10 * record(0)).to_csv("loud.csv")
+    output = run("predict named.npz loud.csv")
+    assert output.err.startswith("vtn: warning: input 'u' leaves") and output.err.count("\n") == 1
+    assert len(table(output)) == 120
+
+
+def test_a_closed_pipe_is_quiet_and_loses_no_model():
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "wb") as pipe:
+        for command in [f"{FIT} --save m {SMALL}", "predict m a.csv"]:
+            done = process(command, stdout=pipe)
+            assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_names_survive_an_ascii_terminal():
+    record(0).rename(columns={"u": "Δp", "y": "流量"}).to_csv("d.csv")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    env = os.environ | ascii_only | {"PYTHONIOENCODING": "ascii"}
+    done = process("fit d.csv --input Δp --output 流量 --save m --order 1 --memory 1", env=env)
+    assert done.returncode == 0 and rb"\u0394p" in done.stdout
+    assert process("predict m d.csv", env=env).stdout.decode().splitlines()[0] == "流量"
