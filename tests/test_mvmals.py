@@ -24,6 +24,9 @@ def structure(cores, sizes):
     return {"core": cells, "n": sizes}
 
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "model.mat"
@@ -99,6 +102,16 @@ def test_a_refused_model_leaves_the_old_file(path, model, options, message):
     with pytest.raises(ValueError, match=message):
         mvmals.save(model, path, **options)
     assert path.read_bytes() == b"old"
+
+
+def test_digits_lost_to_a_large_mean_are_reported(path):
+    parts = averaged()._parts
+    term = parts.terms[1]
+    basis = replace(term.basis, lifting=replace(term.basis.lifting, center=np.array([1e5])))
+    with pytest.warns(UserWarning, match="subtract the input's mean"):
+        mvmals.save(
+            vtn.VolterraModel._of(replace(parts, terms=(replace(term, basis=basis),))), path
+        )
 
 
 def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
