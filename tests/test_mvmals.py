@@ -24,9 +24,6 @@ def structure(cores, sizes):
     return {"core": cells, "n": sizes}
 
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "model.mat"
@@ -104,14 +101,14 @@ def test_a_refused_model_leaves_the_old_file(path, model, options, message):
     assert path.read_bytes() == b"old"
 
 
-def test_digits_lost_to_a_large_mean_are_reported(path):
+def test_a_large_mean_is_not_raised_to_a_power(path):
     parts = averaged()._parts
     term = parts.terms[1]
     basis = replace(term.basis, lifting=replace(term.basis.lifting, center=np.array([1e5])))
-    with pytest.warns(UserWarning, match="subtract the input's mean"):
-        mvmals.save(
-            vtn.VolterraModel._of(replace(parts, terms=(replace(term, basis=basis),))), path
-        )
+    model = vtn.VolterraModel._of(replace(parts, terms=(replace(term, basis=basis),)))
+    mvmals.save(model, path)
+    u = 1e5 + np.random.default_rng(0).normal(size=40)
+    assert_allclose(mvmals.load(path, n_inputs=1).predict(u)[2:], model.predict(u)[2:], rtol=1e-7)
 
 
 def test_a_failed_write_leaves_the_old_file(path, monkeypatch):

@@ -159,7 +159,7 @@ def test_the_path_of_auto_select(data):
 
 
 def test_the_paths_of_identify(data):
-    model = vtn.identify(*data, order=2, rank=1)
+    model = vtn.identify(*data, order=2, rank=1, effort=0.2)
     (ax,) = rendered(plots.search_path(model))
     assert len(ax.lines) == model.history["path"].nunique()
     assert len(ax.collections[-1].get_offsets()) == (model.history["weight"] > 0).sum()

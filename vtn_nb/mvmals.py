@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['load', 'save']
 
-# %% ../nbs/api/37_mvmals.ipynb #11b5c124
+# %% ../nbs/api/37_mvmals.ipynb #ce6ad6d2
 import os
-import warnings
 from collections.abc import Sequence
 from io import BytesIO
 from math import prod
@@ -20,7 +19,7 @@ from scipy.io import loadmat, savemat
 from . import tt
 from ._archive import replacing
 from ._kernels import at_rest, monomials, over_lags, reduced
-from ._parts import Parts, Term, outputs
+from ._parts import Parts, Term
 from ._resources import check_memory
 from ._signals import Array, check_count
 from ._variables import _parsing
@@ -183,30 +182,14 @@ def _one_train(parts: Parts, limit: int) -> _Train:
         else train
     )
 
-# %% ../nbs/api/37_mvmals.ipynb #1bf2adf0
-def _warn_if_inexact(parts: Parts, cores: _Train) -> None:
-    lifting = parts.terms[0].basis.lifting
-    if lifting is None or not lifting.center.any():
-        return
-    shape = parts.memory + 100, parts.channels.inputs
-    u = lifting.center + lifting.scale * np.random.default_rng(0).uniform(-1, 1, shape)
-    written = VolterraModel(cores, n_inputs=shape[1])._parts
-    ours, theirs = (outputs(each, u, parts.memory)[0] for each in (parts, written))
-    if (error := np.max(abs(theirs - ours) / parts.scale)) > 1e-6:
-        warnings.warn(
-            f"over raw lags this model loses digits, and the file is off by {error:.1g} of the "
-            "output's spread; subtract the input's mean before fitting",
-            stacklevel=3,
-        )
-
-# %% ../nbs/api/37_mvmals.ipynb #cf2d013d
+# %% ../nbs/api/37_mvmals.ipynb #15900f5a
 def save(model: VolterraModel, path: str | os.PathLike[str], *, max_entries: int = 10**8) -> None:
     """Write `model` to a MAT file, atomically, as the MVMALS structure `TN`.
 
     A model from the paper's functions keeps its cores. Any other becomes one train over raw lags,
     which predicts the same, up to rounding, from sample `memory - 1` on. Before that the two
     differ: the toolbox assumes a zero past, and a model from `identify` an average one. The band,
-    the channel names and the history are not written. Warns if rounding spoils the result.
+    the channel names and the history are not written.
 
     Args:
         model: The model. One that uses the conjugate or envelope of its input is refused.
@@ -216,7 +199,6 @@ def save(model: VolterraModel, path: str | os.PathLike[str], *, max_entries: int
     cores = _one_train(_parts_of(model), check_count("max_entries", max_entries))
     if sum(core.nbytes + 128 for core in cores) >= 2**31:
         raise ValueError(f"a MAT file holds at most 2 GB in one variable; {_REMEDY}")
-    _warn_if_inexact(model._parts, cores)
     cells = np.empty((1, len(cores)), object)
     for k, core in enumerate(cores):
         cells[0, k] = core[:, :, 0] if core.shape[2] == 1 else core
