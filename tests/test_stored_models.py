@@ -1,0 +1,67 @@
+"""Models saved by earlier releases still open, and predict what they did then.
+
+Each `models/<kind>.npz` was fitted to simulated data. `models/<kind>.json` holds an input, what
+the model predicted for it before it was saved, and its structure. Never regenerate these files:
+a new format version or a new kind of model adds its own.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import vtn_nb as vtn
+from vtn_nb._archive import VERSION
+
+MODELS = sorted((Path(__file__).parent / "models").glob("*.npz"))
+
+
+def structure(model):
+    return {
+        "order": model.order,
+        "memory": model.memory,
+        "ranks": list(model.ranks),
+        "n_parameters": model.n_parameters,
+        "input_names": list(model.input_names or []),
+        "output_names": list(model.output_names or []),
+        "weights": [weight for weight, _ in model.members],
+        "committee": len(model._parts.committee),
+        "history": list(model.history.shape),
+    }
+
+
+def array(stored):
+    return np.array(stored["real"]) + (1j * np.array(stored["imag"]) if "imag" in stored else 0)
+
+
+@pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
+def test_a_stored_model_is_what_it_was(path):
+    model, stored = vtn.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert structure(model) == stored["structure"]
+    for found, key in zip(model.predict(array(stored["u"]), return_std=True), ["y", "std"]):
+        expected = array(stored[key])
+        assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
+        # Another processor or BLAS rounds differently.
+        assert_allclose(found, expected, rtol=0, atol=1e-10 * abs(expected).max())
+
+
+def test_every_kind_of_model_is_stored():
+    parts = [vtn.load(path)._parts for path in MODELS]
+    bases = [term.basis for each in parts for term in each.terms]
+    assert {basis.kind for basis in bases} == {"lags", "laguerre", "kautz"}
+    assert {basis.lifting is None for basis in bases} == {True, False}
+    assert any(basis.kind == "kautz" and any(basis.delays) for basis in bases)
+    assert any((2, 0, 0) in basis.lifts for basis in bases)
+    assert any(len(each.terms) > 1 and each.committee and each.history for each in parts)
+    assert any(each.channels.outputs > 1 and each.channels.input_names for each in parts)
+    assert any(each.is_complex for each in parts)
+
+
+def test_every_format_version_is_stored():
+    versions = set()
+    for path in MODELS:
+        with np.load(path) as file:
+            versions.add(json.loads(file["manifest"].tobytes())["version"])
+    assert versions == set(range(1, VERSION + 1))
