@@ -294,6 +294,19 @@ def test_structs_and_cells(tmp_path):
         read(path, "v")
 
 
+@pytest.mark.parametrize(
+    "at, byte", [(176, 99), (176, 14), (145, 8)], ids=["type", "nested", "complex"]
+)
+def test_a_mat_file_that_would_crash_scipy_is_refused(tmp_path, at, byte):
+    path = tmp_path / "data.mat"
+    savemat(path, {"x": VALUES, "z": VALUES})
+    content = bytearray(path.read_bytes())
+    content[at] = byte
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        read(path)
+
+
 def test_other_array_files(tmp_path):
     np.save(tmp_path / "plain.npy", VALUES)
     np.savez(tmp_path / "records.npz", t=np.rec.fromarrays(VALUES.T), pickled=np.array([{}, {}]))

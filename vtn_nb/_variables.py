@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['mat_columns', 'numpy_columns', 'sheet_rows']
 
-# %% ../nbs/api/32_variables.ipynb #be46f1b9
+# %% ../nbs/api/32_variables.ipynb #76893d88
+import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,7 +45,27 @@ def _columns(name: str, value: Any) -> Iterator[tuple[str, Array]]:
             channels = value.T if len(value) >= value.shape[1] else value
             yield from ((f"{name}[{k}]", channel) for k, channel in enumerate(channels))
 
-# %% ../nbs/api/32_variables.ipynb #6ce4647a
+# %% ../nbs/api/32_variables.ipynb #bab839a3
+def _check_tags(data: memoryview, order: str) -> list[int]:
+    """The types of the elements in `data`, after checking those inside each matrix."""
+    types, at = [], 0
+    while at + 8 <= len(data):
+        tag, size = struct.unpack_from(f"{order}II", data, at)
+        kind, size = (tag & 0xFFFF, 0) if tag >> 16 else (tag, size)  # small data sit in the tag
+        sound = kind in range(1, 19) and kind not in (8, 10, 11)
+        if kind == 14 and size:
+            inner = _check_tags(data[at + 8 : at + 8 + size], order)
+            (flags,) = struct.unpack_from(f"{order}I", data, at + 16)
+            if 4 <= flags & 0xFF <= 15:  # text, sparse or numeric: one, two or more plain arrays
+                needed = 4 + bool(flags & 0x800) + 2 * (flags & 0xFF == 5)
+                sound = len(inner) >= needed and not {14, 15} & set(inner)
+        if not sound:
+            raise ValueError("an element has an impossible type")
+        types.append(kind)
+        at += 8 + size + (0 if kind == 15 else -size % 8)
+    return types
+
+# %% ../nbs/api/32_variables.ipynb #cf8f96d8
 def mat_columns(raw: bytes) -> list[tuple[str, Array]]:
     """The named columns of a MAT file."""
     from scipy.io import loadmat
@@ -54,6 +75,8 @@ def mat_columns(raw: bytes) -> list[tuple[str, Array]]:
             "this kind of MAT file (7.3, HDF5, Octave text) is not read; save it with -v7"
         )
     with _parsing("MAT"):
+        if raw[126:128] in (b"IM", b"MI") and 0 not in raw[:4]:  # version 4 has no tags
+            _check_tags(memoryview(raw)[128:], "<" if raw[126:128] == b"IM" else ">")
         variables = loadmat(BytesIO(raw), simplify_cells=True)
         return list(_columns("", {k: v for k, v in variables.items() if not k.startswith("__")}))
 
