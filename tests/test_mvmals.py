@@ -173,3 +173,16 @@ def test_cut_and_foreign_files(path):
     path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(600))
     with pytest.raises(ValueError, match="-v7"):
         mvmals.load(path, n_inputs=1)
+
+
+def test_a_changed_byte_gives_a_model_or_a_clear_error(path):
+    mvmals.save(vtn.VolterraModel([np.ones((1, 3, 2)), np.ones((2, 3, 1))]), path)
+    whole, refused = path.read_bytes(), 0
+    for at in range(128, len(whole), 4):
+        path.write_bytes(whole[:at] + bytes([99]) + whole[at + 1 :])
+        try:
+            assert mvmals.load(path, n_inputs=1).ranks == (1, 2, 1)
+        except ValueError as error:
+            assert "MAT" in str(error) or "TN" in str(error)
+            refused += 1
+    assert refused > 20

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['load', 'save']
 
-# %% ../nbs/api/37_mvmals.ipynb #ce6ad6d2
+# %% ../nbs/api/37_mvmals.ipynb #e07e218f
 import os
 from collections.abc import Sequence
 from io import BytesIO
@@ -22,17 +22,16 @@ from ._kernels import at_rest, monomials, over_lags, reduced
 from ._parts import Parts, Term
 from ._resources import check_memory
 from ._signals import Array, check_count
-from ._variables import _parsing
+from ._variables import _parsing, mat_columns
 from .increase import _identity_core
 from .kernels import _parts_of
 from .model import VolterraModel
 
 _Train = list[Array]
 
-# %% ../nbs/api/37_mvmals.ipynb #6e220483
+# %% ../nbs/api/37_mvmals.ipynb #6ebc2355
 def _structure(raw: bytes, variable: str | None) -> dict[str, Any]:
-    if raw.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
-        raise ValueError("only binary MAT files up to version 7 are read; save it with -v7")
+    mat_columns(raw)  # names what is wrong with a foreign or damaged file, which can crash SciPy
     with _parsing("MAT"):
         content = loadmat(BytesIO(raw))
     fields = {
@@ -113,9 +112,9 @@ def _horner(constant: Array, powers: Sequence[Array], limit: int) -> _Train:
         cores[m][pending, 1 + i, :right] = powers[m][r, i]
     return cores
 
-# %% ../nbs/api/37_mvmals.ipynb #bf4f761b
+# %% ../nbs/api/37_mvmals.ipynb #d4261d80
 _REMEDY = (
-    "powers of the input and long memories make it large, so fit with order pinned, "
+    "powers of the input and long memories make it large, so identify it with features=(), "
     "or keep this model with model.save"
 )
 
@@ -155,7 +154,7 @@ def _summed(parts: Parts, terms: Sequence[Term], center: Array, scale: Array, li
     _check_size([len(a[0]), *inner, 1], a[0].shape[1], limit)
     return tt.rounded(tt.add(a, b))
 
-# %% ../nbs/api/37_mvmals.ipynb #eca68d89
+# %% ../nbs/api/37_mvmals.ipynb #d74108f4
 def _unscaled(core: Array, center: Array, scale: Array) -> Array:
     """A core over lags of `(u - center) / scale` as one over lags of `u`."""
     lags = (core.shape[1] - 1) // len(center)
@@ -168,7 +167,7 @@ def _one_train(parts: Parts, limit: int) -> _Train:
     if any(any(reduced(lift, parts.is_complex)[1:]) for t in parts.terms for lift in t.basis.lifts):
         raise ValueError(
             "the model uses the conjugate or the envelope of its input, and an MVMALS model is a "
-            "polynomial in the input alone; fit it without them, or keep it with model.save"
+            "polynomial in the input alone; identify it with features=(), or keep it with model.save"
         )
     zeros, lifting = np.zeros(parts.channels.inputs), parts.terms[0].basis.lifting
     center, scale = (lifting.center, lifting.scale) if lifting else (zeros, zeros + 1)

@@ -5,12 +5,14 @@
 # %% auto #0
 __all__ = ['VolterraRegressor']
 
-# %% ../nbs/api/38_sklearn.ipynb #8be2ab15
+# %% ../nbs/api/38_sklearn.ipynb #3f306a09
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from ._scaling import FEATURES
 from .identification import identify
 
 try:
@@ -22,15 +24,12 @@ except ImportError as _error:
         'vtn_nb.sklearn needs scikit-learn 1.6 or later: pip install "vtn_nb[sklearn]"'
     ) from _error
 
-# %% ../nbs/api/38_sklearn.ipynb #f26689f2
+# %% ../nbs/api/38_sklearn.ipynb #1297d578
 class VolterraRegressor(RegressorMixin, BaseEstimator):
     """A Volterra model of a dynamic system, whose rows of `X` are consecutive samples.
 
-    Args:
-        order: The degree of the polynomial; `None` lets the data choose.
-        memory: The number of lags; `None` lets the data choose.
-        rank: The rank of the tensor train; `None` lets the data choose.
-        n_jobs: The number of joblib workers.
+    The parameters are those of `identify`, with the same defaults: an `order`, `memory` or `rank`
+    of `None` is chosen from the data.
 
     Attributes:
         model_: The fitted `VolterraModel`, for kernels, plots and saving.
@@ -42,9 +41,20 @@ class VolterraRegressor(RegressorMixin, BaseEstimator):
         memory: int | None = None,
         rank: int | None = None,
         *,
+        effort: float = 1.0,
+        basis: str = "auto",
+        features: Sequence[str] = FEATURES,
+        dead_time: bool = True,
+        scaling: bool = True,
+        ridge: float | None = None,
+        refine: bool = True,
+        average: bool = True,
         n_jobs: int | None = None,
     ) -> None:
-        self.order, self.memory, self.rank, self.n_jobs = order, memory, rank, n_jobs
+        self.order, self.memory, self.rank = order, memory, rank
+        self.basis, self.features, self.dead_time = basis, features, dead_time
+        self.scaling, self.ridge, self.refine = scaling, ridge, refine
+        self.effort, self.average, self.n_jobs = effort, average, n_jobs
 
     def fit(self, X: Any, y: Any) -> Self:
         """Identify a model from the inputs `(N, P)` and the outputs `(N,)` or `(N, L)`."""
