@@ -193,11 +193,9 @@ def holds(claim, strategy, **options):
     print(f"HOLDS in {counts['kept']} cases, {counts['discarded']} discarded")
     for name, (errors, tolerances) in lines.items():
         used = np.max(errors / np.where(errors == 0, 1, tolerances))
-        print(
-            f"  {name:<36} median tolerance {np.median(tolerances):.0e}, at most {used:.1%} used"
-            if tolerances.any()
-            else f"  {name:<36} exactly"
-        )
+        spread = f"median {np.median(tolerances):.0e}, largest {tolerances.max():.0e}"
+        verdict = f"tolerance: {spread}; {used:.1%} used" if tolerances.any() else "exactly"
+        print(f"  {name:<34}{verdict}")
 
 
 def fails(claim, strategy, only=None, **broken):
@@ -215,4 +213,4 @@ def fails(claim, strategy, only=None, **broken):
     print(f"FAILS as it should, tried on {counts['kept']} cases")
     for name in only or lines:
         share = len(wrong[name]) / len(lines[name][0])
-        print(f"  {name:<36} false in {share:.0%}, median error {np.median(wrong[name]):.0e}")
+        print(f"  {name:<34}false in {share:.0%}, median error {np.median(wrong[name]):.0e}")
