@@ -20,13 +20,13 @@ from ._signals import Array, Channels, Data, chunks, floating
 
 BLOCK = 4096
 
-# %% ../nbs/api/06_parts.ipynb #60d45e18
+# %% ../nbs/api/06_parts.ipynb #226b7b18
 def absorb(core: Array, x: Array, right: Array | None) -> Array:
     """`core(x_n) @ right_n` for each sample: `(R, I, S)`, `(I, n)`, `(S, n)` to `(R, n)`.
 
     `None` stands for the 1 beyond the last core.
     """
-    matrices = core.transpose(0, 2, 1).reshape(-1, len(x)) @ x
+    matrices = np.ascontiguousarray(core.transpose(0, 2, 1)).reshape(-1, len(x)) @ x
     if right is None:
         return matrices
     return np.einsum("asn,sn->an", matrices.reshape(len(core), *right.shape), right)

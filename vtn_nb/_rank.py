@@ -18,7 +18,7 @@ def supported(rows: int, unknowns: int) -> bool:
     """Whether the data, and a few seconds, suffice for a problem of this size."""
     return 2 * unknowns <= rows and unknowns <= 3000
 
-# %% ../nbs/api/16_rank.ipynb #e10bd5a8
+# %% ../nbs/api/16_rank.ipynb #c16fbba5
 def two_core_step(
     fit: Fit, k: int, max_rank: int, tolerance: float, forward: bool = True
 ) -> Fit | None:
@@ -38,7 +38,7 @@ def two_core_step(
     new.update("rank")
     return new if new.error <= fit.error else None
 
-# %% ../nbs/api/16_rank.ipynb #94942e20
+# %% ../nbs/api/16_rank.ipynb #f2666312
 def enrich(fit: Fit, k: int, rank: int) -> None:
     """Raise the bond after core `k` to `rank`, if it has room, and update core `k + 1`."""
     fit.move(k + 1)
@@ -48,7 +48,7 @@ def enrich(fit: Fit, k: int, rank: int) -> None:
         x = block.x
         pull = error if left is None else np.einsum("lan,ln->an", left.conj(), error)
         gradient = gradient + kron_rows(pull, x.conj()) @ kron_rows(x, right).conj().T
-    spare = np.linalg.qr(q, mode="complete")[0][:, len(second) :]
+    spare = tt.left_unfolding(tt._complement(first))
     extra = min(rank, len(q), second[0].size) - len(second)
     if extra > 0:
         new = spare @ np.linalg.svd(spare.conj().T @ gradient, full_matrices=False)[0][:, :extra]

@@ -43,22 +43,28 @@ def to_dense(cores: _Cores, *, max_entries: int = 10**8) -> _Array:
         dense = dense.reshape(-1, len(core)) @ core.reshape(len(core), -1)
     return dense.reshape(shape)
 
-# %% ../nbs/api/00_tt.ipynb #f2d02e95
+# %% ../nbs/api/00_tt.ipynb #8bd6620a
 def left_unfolding(core: _Array) -> _Array:
     """A core `(R, I, S)` as the matrix `(R * I, S)`."""
-    return core.reshape(-1, core.shape[2])
+    return core.reshape(core.shape[0] * core.shape[1], core.shape[2])
 
 
 def right_unfolding(core: _Array) -> _Array:
     """A core `(R, I, S)` as the matrix `(R, I * S)`."""
     return core.reshape(core.shape[0], -1)
 
-# %% ../nbs/api/00_tt.ipynb #e0a2b679
+# %% ../nbs/api/00_tt.ipynb #c3a53f74
 def _push_right(first: _Array, second: _Array) -> list[_Array]:
     """The same product of two cores, with the first left-orthogonal."""
     q, r = np.linalg.qr(left_unfolding(first))
     rest = r @ right_unfolding(second)
     return [q.reshape(*first.shape[:2], -1), rest.reshape(-1, *second.shape[1:])]
+
+
+def _complement(core: _Array) -> _Array:
+    """A left-orthogonal core that spans what the left-orthogonal `core` does not."""
+    q = np.linalg.qr(left_unfolding(core), mode="complete")[0][:, core.shape[2] :]
+    return q.reshape(*core.shape[:2], q.shape[1])
 
 
 def _push_left(first: _Array, second: _Array) -> list[_Array]:
