@@ -41,7 +41,7 @@ export: $(READY) ## write vtn_nb/ from the notebooks
 check-export: $(READY) ## fail if vtn_nb/ differs from what the notebooks export
 	@copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && cp -R nbs pyproject.toml "$$copy" && \
 	(cd "$$copy" && "$(CURDIR)/$(BIN)/nbdev-export") && \
-	diff -ru -x '__*' -x _modidx.py -x py.typed vtn_nb "$$copy/vtn_nb" || \
+	diff -ru -x __init__.py -x __pycache__ -x _modidx.py -x py.typed vtn_nb "$$copy/vtn_nb" || \
 	{ echo "vtn_nb/ is not current: run make export"; exit 1; }
 
 lab: $(READY) ## open the notebooks in JupyterLab

@@ -103,7 +103,7 @@ def _recipes(study: Study, delays: tuple[int, ...]) -> list[Recipe]:
         for size, pole in shapes[kind]
     ]
 
-# %% ../nbs/api/27_search.ipynb #0a7b4ee2
+# %% ../nbs/api/27_search.ipynb #5878364f
 def _start(bench: Bench, recipe: Recipe, cores: int) -> Iterator[Candidate]:
     plan = Plan(recipe, cores, min(cores, bench.study.options.rank or 2))
     fits = bench.linear(plan)
@@ -121,7 +121,7 @@ def _allows_order_two(study: Study, recipe: Recipe) -> bool:
     small = recipe.width <= 21 and supported(
         study.train_rows, recipe.width * (recipe.width + 1) // 2
     )
-    return small and study.options.order != 1
+    return small and study.options.order != 1 and not study.data.is_complex
 
 # %% ../nbs/api/27_search.ipynb #8669bb4f
 def _pinned(bench: Bench, old: Candidate, seed: int | None) -> Iterator[Candidate]:
