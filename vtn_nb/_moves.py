@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['Move', 'reopen', 'deepen', 'attempt']
 
-# %% ../nbs/api/26_moves.ipynb #95d9d9d8
+# %% ../nbs/api/26_moves.ipynb #838247fc
 from dataclasses import replace
 
 import numpy as np
 
+from . import tt
 from ._candidates import Bench, Candidate, Plan
 from ._design import Dense
 from ._engine import Fit
@@ -51,7 +52,7 @@ def _new_plan(bench: Bench, plan: Plan, name: str, by: int) -> Plan:
         return replace(plan, strength=plan.strength * 6.0**by)
     return replace(plan, recipe=_new_recipe(plan.recipe, name, by))
 
-# %% ../nbs/api/26_moves.ipynb #9dcaf508
+# %% ../nbs/api/26_moves.ipynb #0ad1c8f4
 def _is_pinned(bench: Bench, plan: Plan, name: str) -> bool:
     o, linear = bench.study.options, plan.cores == 1
     pinned = {
@@ -78,7 +79,7 @@ def _is_sensible(bench: Bench, plan: Plan) -> bool:
     return (
         r.size >= 1
         and 1 <= plan.cores * max(map(sum, r.lifts)) <= (study.options.order or 15)
-        and plan.rank <= r.width ** (plan.cores // 2) * (outputs if plan.cores % 2 else 1)
+        and 1 <= plan.rank <= r.width ** (plan.cores // 2) * (outputs if plan.cores % 2 else 1)
         and r.width * plan.rank ** min(plan.cores - 1, 2) <= study.train_rows * outputs
         and 1e-5 < plan.strength < 1e6
         and 0.02 < r.gain < 3
@@ -112,7 +113,7 @@ def reopen(bench: Bench, candidate: Candidate, plan: Plan) -> list[Fit]:
         )
     return fits
 
-# %% ../nbs/api/26_moves.ipynb #3893a026
+# %% ../nbs/api/26_moves.ipynb #54cdd9e8
 def deepen(fit: Fit, extra: int, rank: int) -> Fit:
     """`fit` with one or two more cores, and its bonds at `rank`."""
     cores = len(fit.cores)
@@ -127,13 +128,18 @@ def deepen(fit: Fit, extra: int, rank: int) -> Fit:
     return raise_ranks(fit, rank, two_core=False)
 
 
+def _cut(fit: Fit, rank: int) -> Fit:
+    cores = tt.rounded(fit.cores, max_rank=rank, tolerance=0)
+    return Fit(fit.blocks, fit.basis, cores, 0, fit.ridge, fit.offset)
+
+
 def _remove_core(fit: Fit) -> Fit:
     k = (len(fit.cores) - 1) // 2
     fit.move(k)
     fit.replace(k, 2, [np.tensordot(fit.cores[k][:, 0], fit.cores[k + 1], 1)])
     return fit
 
-# %% ../nbs/api/26_moves.ipynb #c365fdbf
+# %% ../nbs/api/26_moves.ipynb #b12f3d0e
 def attempt(bench: Bench, old: Candidate, move: Move, patient: bool = False) -> Candidate | None:
     """The candidate that `move` leads to, or None if it does not apply."""
     name, by = move
@@ -146,7 +152,10 @@ def attempt(bench: Bench, old: Candidate, move: Move, patient: bool = False) -> 
     if name == "order":
         fits = [deepen(fit, by, plan.rank) if by > 0 else _remove_core(fit) for fit in fits]
     elif name == "rank":
-        fits = [raise_ranks(fit, plan.rank, two_core=False) for fit in fits]
+        fits = [
+            raise_ranks(fit, plan.rank, two_core=False) if by > 0 else _cut(fit, plan.rank)
+            for fit in fits
+        ]
     if name in ("order", "rank"):
         bench.spent += abs(by) * bench.prices(plan)[0]
     return replace(bench.settle(plan, fits, patient or name == "refine"), step=name, path=old.path)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['penalty']
 
-# %% ../nbs/api/22_ridge.ipynb #a2de7c4e
+# %% ../nbs/api/22_ridge.ipynb #c2298417
 def penalty(strength: float, error: float, rows: int) -> float:
     """The ridge for a model whose held-out RMSE is `error`, fitted on `rows` rows."""
-    return max(strength * error**2, 1e-13 * rows)
+    return max(strength * error**2, 1e-16 * rows)

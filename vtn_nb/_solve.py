@@ -110,16 +110,12 @@ class Sums:
                 self.leak += _squares(block.times(probe))
         self.cost = self.error + _squares(ridge**0.5 * w)
 
-# %% ../nbs/api/11_solve.ipynb #79e8031f
-def _fast(
-    problem: Problem, start: Array, ridge: Array, grading: Array | float
+# %% ../nbs/api/11_solve.ipynb #55f654e1
+def _refined(
+    problem: Problem, w: Array, ridge: Array, first: Sums, factor: _Cholesky
 ) -> tuple[Array, float] | None:
-    first = now = Sums(problem, start, ridge, gram=True)
-    if not np.isfinite(first.gram).all():
-        return None
-    gram = first.gram.astype(first.gradient.dtype, copy=False)
-    factor = _Cholesky(gram, 1e-14 if ridge.any() else 1e-11, grading)
-    nullity, w = factor.null.shape[1], start
+    """The solution by way of `factor`, and its squared error; None if a check fails."""
+    nullity, now = factor.null.shape[1], first
     if nullity == len(ridge) or (nullity and ridge.any()):
         return None
     probe = np.tile(factor.null @ np.cos(np.arange(nullity)), (len(w), 1)) if nullity else None
@@ -139,6 +135,19 @@ def _fast(
         if probe is not None and now.leak > 1e-22 * _squares(probe * factor.sizes):
             return None
         probe = None
+    return None
+
+# %% ../nbs/api/11_solve.ipynb #78240940
+def _fast(
+    problem: Problem, start: Array, ridge: Array, grading: Array | float
+) -> tuple[Array, float] | None:
+    first = Sums(problem, start, ridge, gram=True)
+    if not np.isfinite(first.gram).all():
+        return None
+    gram = first.gram.astype(first.gradient.dtype, copy=False)
+    for tolerance in [2e-14] if ridge.any() else [1e-11, 2e-14]:
+        if found := _refined(problem, start, ridge, first, _Cholesky(gram, tolerance, grading)):
+            return found
     return None
 
 # %% ../nbs/api/11_solve.ipynb #290b2476

@@ -14,11 +14,11 @@ from ._averaging import Members
 from ._parts import Term
 from ._signals import Array
 
-# %% ../nbs/api/29_uncertainty.ipynb #bcedabee
-def held_out_error(members: Members, counts: Array) -> Array:
-    """The RMSE `(L,)` of the average on the held-out rows, of which each output has `counts`."""
-    errors = np.sum([weight * candidate.errors for weight, candidate in members], axis=0)
-    return np.sqrt((abs(errors) ** 2).sum(axis=1) / np.maximum(counts, 1))
+# %% ../nbs/api/29_uncertainty.ipynb #2947b757
+def held_out_error(errors: list[tuple[float, Array]], counts: Array) -> Array:
+    """The RMSE `(L,)` of a weighted sum of errors `(L, n)`, of which each output has `counts`."""
+    total = np.sum([weight * each for weight, each in errors], axis=0)
+    return np.sqrt((abs(total) ** 2).sum(axis=1) / np.maximum(counts, 1))
 
 
 def committee(members: Members) -> tuple[Term, ...]:

@@ -5,41 +5,26 @@
 # %% auto #0
 __all__ = ['identify']
 
-# %% ../nbs/api/30_identification.ipynb #3d75ff32
+# %% ../nbs/api/30_identification.ipynb #54469244
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ._averaging import Members, choose
 from ._basis import lag_basis
-from ._candidates import Candidate, joint_is_affordable, prices
-from ._dead_time import dead_times
-from ._engine import Fit
-from ._parts import Parts, Term, input_range
-from ._refine import joint_step
-from ._resources import blas_threads, interruptible, progress_bar, run_tasks
-from ._rows import check_fit, counts, make_blocks
-from ._scaling import FEATURES, lift_sets, make_lifting, moments, scaled_outputs
-from ._search import Search
-from ._signals import Array, Data, as_data, check_amount, check_choice, check_count, hold_out
-from vtn_nb._study import (
-    Options,
-    Study,
-    blocked_folds,
-    excerpt,
-    measured_rows,
-    past_transient,
-    surrogate,
-)
-from ._uncertainty import committee, held_out_error
+from ._parts import Parts, Term, outputs
+from ._resources import blas_threads, interruptible
+from ._rows import check_fit
+from ._scaling import FEATURES
+from ._signals import Data, as_data, check_amount, check_choice, check_count
+from ._stage import SEARCH_ROWS, Stage, run_stage
+from ._study import LONG, Options, excerpt, measured_rows, past_transient
 from .model import VolterraModel
 
-_SEARCH_ROWS = 24_000
 _LEAST_SAMPLES = 10
 
-# %% ../nbs/api/30_identification.ipynb #fb917560
+# %% ../nbs/api/30_identification.ipynb #8f41e408
 def _check(options: Options, data: Data) -> None:
     for name in ("order", "memory", "rank"):
         if getattr(options, name) is not None:
@@ -49,6 +34,8 @@ def _check(options: Options, data: Data) -> None:
         check_choice("each of features", feature, FEATURES)
     if options.ridge is not None:
         check_amount("ridge", options.ridge)
+    if not check_amount("effort", options.effort):
+        raise ValueError("effort must be greater than 0; the default is 1")
     measured = int(np.sum([(~np.isnan(r.y)).sum(axis=0) for r in data.records], axis=0).min())
     if measured < _LEAST_SAMPLES:
         raise ValueError(
@@ -62,134 +49,43 @@ def _check(options: Options, data: Data) -> None:
         options.rank or 2,
     )
 
-# %% ../nbs/api/30_identification.ipynb #5ba72d1b
-def _prepare(train: Data, held: Data | None, options: Options, effort: float) -> Search:
-    delays = (0,) * train.channels.inputs
-    if options.dead_time and not options.memory:
-        delays = dead_times(excerpt(train, _SEARCH_ROWS))
-    transient = max(delays), (options.memory or 1) - 1
-    data = excerpt(past_transient(train, *transient), _SEARCH_ROWS)
-    rows, unseen = measured_rows(data), surrogate(data)
-    low_degree = bool(options.order or options.rank)
-    sets = lift_sets(options.features, any(np.iscomplexobj(r.u) for r in data.records), low_degree)
-    liftings = {lifts: make_lifting(data, lifts, options.scaling) for lifts in sets}
-    folds = blocked_folds(rows)
-    if held is not None:
-        held = excerpt(past_transient(held, *transient), _SEARCH_ROWS // 3)
-        data = replace(data, records=data.records + held.records)
-        folds = [np.arange(measured_rows(data)) >= rows]
-    if not all(fold.any() and not fold.all() for fold in folds):
-        raise ValueError(
-            "too few samples to fit on and to hold out; pass longer records, or lower memory"
-        )
-    budget = 8 * (max(rows, 1000) / 1000) ** 0.45 * min(data.channels.outputs**0.5, 2)
-    budget *= effort * (2 if data.is_complex else 1)
-    return Search(Study(data, folds, liftings, unseen, options), delays, budget)
-
-# %% ../nbs/api/30_identification.ipynb #c2223970
-def _final_price(candidate: Candidate, data: Data, search: Search) -> tuple[float, int]:
-    """The nominal seconds of a final fit, and the joint steps in it."""
-    sweep, joint = prices(candidate.plan, data.samples, data.channels.outputs, data.is_complex)
-    wanted = search.study.options.refine and candidate.plan.cores > 1
-    steps = 2 * (wanted and joint_is_affordable(sweep, joint, 4 * search.budget))
-    return sweep + steps * joint + 1e-7 * data.samples * candidate.plan.recipe.width, steps
+# %% ../nbs/api/30_identification.ipynb #a920acf2
+def _in_units(term: Term, own: Parts, scale: Any) -> Term:
+    """`term` of the model `own`, for a model with this `scale` and no center."""
+    ratio = own.scale / scale
+    cores = (ratio[:, None, None] * term.cores[0], *term.cores[1:])
+    return replace(term, cores=cores, offset=ratio * term.offset + own.center / scale)
 
 
-def _final_fit(term: Term, ridge: float, data: Data, steps: int, scaling: bool) -> list[Term]:
-    offset, damping = term.offset if scaling else None, 1.0
-    fit = Fit(make_blocks(data, term.basis, 0), term.basis, term.cores, term.site, ridge, offset)
-    fit.sweep()
-    for _ in range(steps):
-        fit, damping = joint_step(fit, damping)
-    offset = term.offset if fit.offset is None else fit.offset
-    return [replace(term, cores=tuple(fit.cores), offset=offset, site=fit.site)]
-
-# %% ../nbs/api/30_identification.ipynb #4196ad86
-def _finish(
-    pool: list[Candidate], data: Data, search: Search, average: bool
-) -> tuple[Members, list[Term]]:
-    members = choose(pool, 16 if average else 1)
-    cost = sum(_final_price(candidate, data, search)[0] for _, candidate in members)
-    if cost > 0.6 * search.budget:
-        members = choose(pool, max(int(len(members) * 0.6 * search.budget / cost), 1))
-    terms, tasks = [], []
-    for k, (weight, c) in enumerate(members):
-        check_fit(data, c.terms[0].basis, c.plan.cores, c.plan.rank)
-        terms.append(replace(c.terms[k % len(c.terms)], weight=weight))
-        tasks.append(
-            (
-                terms[k],
-                c.ridge,
-                data,
-                _final_price(c, data, search)[1],
-                search.study.options.scaling,
-            )
-        )
-    with interruptible(terms):
-        for k, term in enumerate(run_tasks(_final_fit, tasks, search.n_jobs)):
-            terms[k] = term
-    return members, terms
-
-# %% ../nbs/api/30_identification.ipynb #45f4f0d4
-def _history(pool: list[Candidate], members: Members, scale: Array) -> tuple[dict[str, Any], ...]:
-    weights, unit = {c: weight for weight, c in members}, float(np.exp(np.log(scale).mean()))
-    return tuple(
-        {
-            "path": c.path,
-            "step": c.step,
-            "basis": c.terms[0].basis.kind,
-            "order": c.terms[0].order,
-            "memory": c.terms[0].basis.memory,
-            "rank": max(core.shape[2] for core in c.terms[0].cores),
-            "ridge": float(c.ridge),
-            "validation_rmse": c.error * unit,
-            "score": c.score * unit,
-            "weight": weights.get(c, 0.0),
-            "selected": c in weights,
-        }
-        for c in pool
+def _added(first: Parts, stage: Stage) -> Parts:
+    second, paths = stage.parts, max(row["path"] for row in first.history) + 1
+    return replace(
+        first,
+        terms=tuple(_in_units(t, own, first.scale) for own in (first, second) for t in own.terms),
+        committee=tuple(_in_units(t, first, first.scale) for t in first.committee),
+        center=0 * first.center,
+        noise=stage.left * first.noise,
+        history=first.history
+        + tuple({**row, "path": paths + row["path"]} for row in second.history),
     )
 
-# %% ../nbs/api/30_identification.ipynb #dece3d12
-def _identify(
-    raw: Data,
-    options: Options,
-    validation: Any,
-    average: bool,
-    effort: float,
-    n_jobs: int | None,
-    progress: bool | None,
-) -> Parts:
-    train, held = (raw, None) if validation is None else hold_out(raw, validation)
-    center, spread = moments([record.y for record in raw.records])
-    center, scale = center * options.scaling, np.where(options.scaling & (spread > 0), spread, 1.0)
-    data = scaled_outputs(raw, center, scale)
-    train = data if train is raw else scaled_outputs(train, center, scale)
-    search = _prepare(train, held and scaled_outputs(held, center, scale), options, effort)
-    search.n_jobs = n_jobs
-    tried: list[Candidate] = []
-    pool: list[Candidate] = []
-    with progress_bar(progress, "identify", 100) as bar, interruptible(pool):
-        for candidate in search:
-            tried.append(candidate)
-            if options.order in (None, candidate.plan.cores) and candidate.score < np.inf:
-                pool += [candidate] * (
-                    candidate.plan.cores == 1 or options.rank in (None, candidate.plan.rank)
-                )
-            bar.update(min(int(100 * search.spent / search.budget), 100) - bar.n)
-    if not pool:
-        raise ValueError(
-            "no model of this structure gave finite errors; lower order, or keep scaling=True"
-        )
-    data = past_transient(data, max(search.delays), (options.memory or 1) - 1)
-    members, terms = _finish(pool, data, search, average)
-    noise = scale * held_out_error(
-        members, counts(search.study.rows(members[0][1].plan.recipe).held)
-    )
-    extras = committee(members), input_range(raw), _history(tried, members, scale)
-    return Parts(tuple(terms), raw.channels, center, scale, noise, *extras)
+# %% ../nbs/api/30_identification.ipynb #daab865b
+def _identify(data: Data, validation: Any, options: Options) -> Parts:
+    single = options.order or options.rank or not options.average or validation is not None
+    if single or measured_rows(data) <= LONG:
+        return run_stage(data, validation, options).parts
+    first = run_stage(data, None, replace(options, effort=0.65 * options.effort))
+    if not first.is_final:
+        with interruptible(first.parts.terms):
+            part = excerpt(past_transient(data, 0, options.memory), 4 * SEARCH_ROWS)
+            rest = tuple(replace(r, y=r.y - outputs(first.parts, r.u)[0]) for r in part.records)
+            lesser = replace(options, effort=0.35 * options.effort)
+            second = run_stage(replace(part, records=rest), None, lesser)
+            if np.mean(second.left) < 0.995:
+                return _added(first.parts, second)
+    return first.parts
 
-# %% ../nbs/api/30_identification.ipynb #dca25391
+# %% ../nbs/api/30_identification.ipynb #1e64029a
 def identify(
     u: Any,
     y: Any = None,
@@ -230,17 +126,15 @@ def identify(
         scaling: Standardise all channels and fit a free constant.
         ridge: Pin the penalty on the scaled kernel; 0 for none. By default it is chosen.
         refine: Take Gauss-Newton steps on all cores while they help.
-        average: Average the best candidates unless one clearly wins.
+        average: Average the best candidates unless one clearly wins and, on records of over 8000
+            samples, add a model of the residual. Without it the model is a single train.
         n_jobs: The number of joblib workers; the result does not depend on it.
         progress: Show a bar; by default only in a terminal or notebook.
     """
     features = (features,) if isinstance(features, str) else tuple(features)
-    options = Options(order, memory, rank, basis, features, bool(scaling), ridge, dead_time, refine)
+    switches = features, bool(scaling), ridge, dead_time, refine, average
+    options = Options(order, memory, rank, basis, *switches, effort, n_jobs, progress)
     data = as_data(u, y)
     _check(options, data)
-    if not check_amount("effort", effort):
-        raise ValueError("effort must be greater than 0; the default is 1")
     with blas_threads():
-        return VolterraModel._of(
-            _identify(data, options, validation, average, effort, n_jobs, progress)
-        )
+        return VolterraModel._of(_identify(data, validation, options))

@@ -85,7 +85,7 @@ def _result(resumed: _Resumed, difference: list[Array]) -> Increase:
     vafs = (float(np.mean(metrics.vaf(y, each))) for each in (before + delta, before))
     return Increase(resumed.model(), VolterraModel._of(residual), before[rows], delta[rows], *vafs)
 
-# %% ../nbs/api/15_increase.ipynb #f43d76af
+# %% ../nbs/api/15_increase.ipynb #691e3399
 def increase_order(
     model: VolterraModel,
     u: Any,
@@ -96,9 +96,10 @@ def increase_order(
 ) -> Increase:
     """Add one core to `model` and solve for it.
 
-    `y_delta` is orthogonal to `y_before` if the last thing done to `model` was to solve a core on
-    these same rows, as after `fit_als`, `grow`, `sweep` or an increase. Any other model is best
-    given one `sweep` first. The training error cannot rise in either case.
+    `y_delta` is orthogonal to `y_before`, in the sum over outputs, if the last thing done to
+    `model` was to solve a core on these same rows, as after `fit_als`, `grow`, `sweep` or an
+    increase. Any other model is best given one `sweep` first. The training error cannot rise in
+    either case.
 
     Args:
         model: The model to enlarge; it is not changed.

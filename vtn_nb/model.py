@@ -155,7 +155,7 @@ def _score(parts: Parts, u: Any, y: Any, skip: int | None) -> "pd.DataFrame":
     table = pd.DataFrame({f.__name__: f(*pair) for f in scores}, index=parts.channels.output_names)
     return table.rename_axis("output")
 
-# %% ../nbs/api/09_model.ipynb #3f4309af
+# %% ../nbs/api/09_model.ipynb #874f8c2f
 class VolterraModel(_Display):
     """An immutable Volterra series in tensor-train form.
 
@@ -176,7 +176,10 @@ class VolterraModel(_Display):
 
     @property
     def members(self) -> tuple[tuple[float, "VolterraModel"], ...]:
-        """The pairs `(weight, model)` whose weighted sum this model is, heaviest first."""
+        """The pairs `(weight, model)` whose weighted sum this model is, heaviest first.
+
+        Models of the residual, if `identify` added any, follow with weights of their own.
+        """
         bare = replace(self._parts, committee=(), history=())
         alone = [replace(bare, terms=(replace(term, weight=1.0),)) for term in bare.terms]
         return tuple((term.weight, self._of(parts)) for term, parts in zip(bare.terms, alone))
