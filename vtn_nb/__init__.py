@@ -1,5 +1,8 @@
 """Volterra system identification with tensor trains that grow to fit the data."""
 
+import importlib as _importlib
+import typing as _typing
+
 from . import datasets, kernels, metrics, tt
 from ._parts import ExtrapolationWarning
 from ._streaming import Stream
@@ -31,3 +34,12 @@ __all__ = [
     "sweep",
     "tt",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """What needs pandas, Matplotlib or scikit-learn is imported on first use."""
+    if name in ("experiments", "files", "mvmals", "plots", "sklearn"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    if name == "__version__":
+        return _importlib.import_module("importlib.metadata").version(__name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

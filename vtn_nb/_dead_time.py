@@ -5,55 +5,54 @@
 # %% auto #0
 __all__ = ['dead_times']
 
-# %% ../nbs/api/21_dead_time.ipynb #91b3308f
+# %% ../nbs/api/21_dead_time.ipynb #57a6a6a2
+from itertools import product
+
 import numpy as np
 from scipy import fft
-from scipy.linalg import solve_toeplitz
 
+from ._basis import Basis, regressors
+from ._filters import filter_bank
 from ._signals import Array, Data, floating
 
-# %% ../nbs/api/21_dead_time.ipynb #ad54d258
-def _correlation(a: list[Array], b: list[Array], lags: int) -> Array:
-    """The sums of `a(n) conj(b(n - m))` over all records, for `m` below `lags`."""
-    spectra = (fft.fft(p, len(p) + lags) * fft.fft(q, len(p) + lags).conj() for p, q in zip(a, b))
-    return np.sum([fft.ifft(spectrum)[:lags] for spectrum in spectra], axis=0)
-
-
+# %% ../nbs/api/21_dead_time.ipynb #368bddd8
 def _centered(signals: list[Array]) -> list[Array]:
+    """The records of one signal with mean 0 and size near 1; a missing sample becomes 0."""
     joined = np.concatenate(signals)
     mean = np.nansum(joined) / max(np.sum(~np.isnan(joined)), 1)
-    return [np.nan_to_num(signal - mean) for signal in signals]
+    unit = np.nan_to_num(abs(joined - mean)).max() or 1
+    return [np.nan_to_num(signal - mean) / unit for signal in signals]
 
 
-def _response(u: list[Array], y: list[Array], lags: int) -> Array:
-    """The size of the linear response of `y` to `u` at each lag."""
-    u, y = _centered(u), _centered(y)
-    power = _correlation(u, u, lags)
-    if not power[0].real > 0:
-        return np.zeros(lags)
-    power[0] *= 1.01
-    return abs(solve_toeplitz(power, _correlation(y, u, lags)))
+def _explained(u: list[Array], y: list[Array], pole: float, lags: int) -> Array:
+    """`R^2` at each delay below `lags`."""
+    basis = Basis(2, (0,), None, filter_bank(pole, 2), pole)
+    gram, c = np.zeros((2, 2)), np.zeros((2, lags))
+    for signal, target in zip(u, y):
+        x, points = (
+            regressors(basis, signal[:, None], slice(0, len(signal)))[1:],
+            len(signal) + lags,
+        )
+        gram = gram + x.conj() @ x.T
+        c = c + fft.ifft(fft.fft(target, points) * fft.fft(x, points).conj())[:, :lags]
+    power = sum(np.vdot(target, target).real for target in y)
+    return (c.conj() * (np.linalg.pinv(gram) @ c)).sum(axis=0).real / (power or 1)
 
-# %% ../nbs/api/21_dead_time.ipynb #e39e408c
-def _onset(response: Array) -> int | None:
-    noise = np.median(response)
-    if response.max() <= 7 * noise:
-        return None
-    lag = int(np.argmax(response > max(0.25 * response.max(), 6 * noise)))
-    while lag and response[lag - 1] > max(0.03 * response.max(), 3 * noise):
-        lag -= 1
-    return lag
-
-# %% ../nbs/api/21_dead_time.ipynb #6050aafd
-def dead_times(data: Data) -> tuple[int, ...]:
-    """A guess at the dead time of each input, up to a quarter of a record or 1000 samples."""
+# %% ../nbs/api/21_dead_time.ipynb #e64fcab1
+def _shares(data: Data, channel: int) -> Array:
+    """The most that one input explains of any output, at delays up to a quarter of a record."""
     lags = min(max(len(record.u) for record in data.records) // 4, 1000) + 1
-    outputs = [[floating(r.y[:, k]) for r in data.records] for k in range(data.channels.outputs)]
-    delays = []
-    for k in range(data.channels.inputs):
-        u = _centered([floating(record.u[:, k]) for record in data.records])
-        unit = max(abs(signal).max() for signal in u) or 1
-        probes = [signal / unit for signal in u], [abs(signal / unit) ** 2 for signal in u]
-        onsets = [_onset(_response(probe, y, lags)) for probe in probes for y in outputs]
-        delays.append(min((onset for onset in onsets if onset is not None), default=0))
-    return tuple(delays)
+    u = _centered([floating(record.u[:, channel]) for record in data.records])
+    probes = u, _centered([abs(signal) ** 2 for signal in u])
+    outputs = [
+        _centered([floating(r.y[:, k]) for r in data.records]) for k in range(data.channels.outputs)
+    ]
+    trials = product(probes, outputs, (0, 0.5, 0.75, 0.9, 0.96, 0.99))
+    return np.max([_explained(*trial, lags) for trial in trials], axis=0)
+
+
+def dead_times(data: Data) -> tuple[int, ...]:
+    """A guess at the dead time of each input."""
+    shares = (_shares(data, channel) for channel in range(data.channels.inputs))
+    clear = 0.02 + 20 / data.samples
+    return tuple(int(np.argmax(s)) if s.max() > s[0] + clear else 0 for s in shares)

@@ -66,9 +66,9 @@ def _retract(tangent: _Tangent, w: Array) -> list[Array]:
         cores.append(np.concatenate([v, move]) if k else move)
     return tt.rounded(cores, max_rank=fit.rank, tolerance=0)
 
-# %% ../nbs/api/23_refine.ipynb #0edc9cec
+# %% ../nbs/api/23_refine.ipynb #cad89f14
 def joint_step(fit: Fit, damping: float) -> tuple[Fit, float]:
-    """A fit of lower cost, or the same if there is none, and the damping for the next step."""
+    """From a fit of two or more cores, one of lower cost (or the same), and the next damping."""
     tangent = _Tangent(fit)
     weights = np.arange(len(tangent.start)) < tangent.size
     here = Sums(tangent.designs, tangent.start[None], fit.ridge * weights, gram=True)

@@ -210,7 +210,7 @@ class Search:
         results = yield from self.run(_climb, [(path, turns, allowance) for path in paths])
         return [result for result in results if isinstance(result, _Path)]
 
-# %% ../nbs/api/27_search.ipynb #29ec933b
+# %% ../nbs/api/27_search.ipynb #6318a2f9
 def _seeds(search: Search) -> _Steps[Candidate]:
     study, recipes = search.study, _recipes(search.study, search.delays)
     quadratic = [(r, 2) for r in recipes if _allows_order_two(study, r)]
@@ -229,6 +229,7 @@ def _seeds(search: Search) -> _Steps[Candidate]:
     seeds += _best_of_each(
         lifted, lambda c: (_kind(c), c.plan.cores, (0, 0, 1) in c.plan.recipe.lifts)
     )
+    search.spent = min(search.spent, 0.25 * search.budget)  # screening never starves the paths
     paths = [_Path(replace(c, path=k)) for k, c in enumerate(seeds, 1)]
     return [path.at for path in (yield from search.climb(paths, _TUNING, 0.25))]
 

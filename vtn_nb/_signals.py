@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['Array', 'Names', 'check_count', 'check_amount', 'check_choice', 'chunks', 'floating', 'as_signal', 'columns',
-           'is_several', 'as_inputs', 'Record', 'Channels', 'Data', 'as_data', 'as_validation', 'hold_out']
+           'moments', 'is_several', 'as_inputs', 'Record', 'Channels', 'Data', 'as_data', 'as_validation', 'hold_out']
 
-# %% ../nbs/api/01_signals.ipynb #cb3e97fb
-from collections.abc import Iterator, Sequence
+# %% ../nbs/api/01_signals.ipynb #94cf051c
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
@@ -90,6 +90,25 @@ def as_signal(name: str, signal: Any, *, gaps: bool = False) -> Array:
 def columns(values: Array) -> Array:
     """`(N,)` as `(N, 1)`."""
     return values[:, None] if values.ndim == 1 else values
+
+# %% ../nbs/api/01_signals.ipynb #4b7b5c38
+def moments(
+    signals: Sequence[Array], f: Callable[[Array], Array] = floating
+) -> tuple[Array, Array]:
+    """The mean and the standard deviation (0 for a constant) of each column of `f(signal)`."""
+
+    def pieces() -> Iterator[Array]:
+        return (f(signal[part]) for signal in signals for part in chunks(0, len(signal)))
+
+    if not any(map(len, signals)):
+        raise ValueError("too few samples: none are left to hold out; pass a longer record")
+    count = np.maximum(np.sum([(~np.isnan(p)).sum(axis=0) for p in pieces()], axis=0), 1)
+    unit = np.max([np.nan_to_num(abs(p)).max(axis=0) for p in pieces()], axis=0)
+    unit[unit == 0] = 1
+    mean = np.sum([np.nansum(p / unit, axis=0) for p in pieces()], axis=0) / count
+    squares = np.sum([np.nansum(abs(p / unit - mean) ** 2, axis=0) for p in pieces()], axis=0)
+    spread = np.sqrt(squares / count)
+    return mean * unit, np.where(spread > 1e-13, spread * unit, 0)
 
 # %% ../nbs/api/01_signals.ipynb #70838349
 def _names(signal: Any) -> Names:

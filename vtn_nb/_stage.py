@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SEARCH_ROWS', 'Stage', 'run_stage']
 
-# %% ../nbs/api/29z_stage.ipynb #e9fb805a
+# %% ../nbs/api/29z_stage.ipynb #775bd981
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,10 +18,10 @@ from ._engine import Fit
 from ._parts import Parts, Term, input_range
 from ._refine import joint_step
 from ._resources import interruptible, progress_bar, run_tasks
-from ._rows import check_fit, counts, make_blocks
-from ._scaling import lift_sets, make_lifting, moments, scaled_outputs
+from ._rows import check_size, counts, make_blocks
+from ._scaling import lift_sets, make_lifting, scaled_outputs
 from ._search import EXACT, Search, candidates
-from ._signals import Array, Data, hold_out
+from ._signals import Array, Data, hold_out, moments
 from vtn_nb._study import (
     Options,
     Study,
@@ -105,7 +105,7 @@ def _final_fit(term: Term, ridge: float, data: Data, steps: int, scaling: bool) 
     offset = term.offset if fit.offset is None else fit.offset
     return [replace(term, cores=tuple(fit.cores), offset=offset, site=fit.site)]
 
-# %% ../nbs/api/29z_stage.ipynb #0aa90bc5
+# %% ../nbs/api/29z_stage.ipynb #540af03c
 def _finish(pool: list[Candidate], data: Data, search: Search) -> tuple[Members, list[Term]]:
     options = search.study.options
     members = choose(pool, 16 if options.average else 1)
@@ -114,7 +114,7 @@ def _finish(pool: list[Candidate], data: Data, search: Search) -> tuple[Members,
         members = choose(pool, max(int(len(members) * 0.6 * search.budget / cost), 1))
     terms, tasks = [], []
     for k, (weight, c) in enumerate(members):
-        check_fit(data, c.terms[0].basis, c.plan.cores, c.plan.rank)
+        check_size(data, c.terms[0].basis, c.plan.cores, c.plan.rank)
         terms.append(replace(c.terms[k % len(c.terms)], weight=weight))
         tasks.append((terms[k], c.ridge, data, _final_price(c, data, search)[1], options.scaling))
     with interruptible(terms):

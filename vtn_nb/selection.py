@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['grid_search', 'auto_select']
 
-# %% ../nbs/api/19_selection.ipynb #1d45b762
+# %% ../nbs/api/19_selection.ipynb #74536a09
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import product
@@ -19,7 +19,15 @@ from ._engine import Fit, output_rmse, residuals, to_parts
 from ._parts import Parts
 from ._resources import blas_threads, interruptible, progress_bar, run_tasks
 from ._rows import check_fit, counts, make_blocks, transient
-from ._signals import Data, as_data, check_amount, check_choice, check_count, hold_out
+from vtn_nb._signals import (
+    Data,
+    as_data,
+    check_amount,
+    check_choice,
+    check_count,
+    hold_out,
+    moments,
+)
 from .growth import _path, _Schedule
 from .increase import _insert_core, _pad
 from .model import VolterraModel
@@ -71,7 +79,7 @@ def _best(rows: list[_Row], criterion: str, spread: float) -> int:
     useful = errors**2 <= max(errors.min() ** 2, (errors.min() ** 2 + spread**2) / 2)
     return int(np.argmin(np.where(useful, errors * [row["norm"] for row in rows], np.inf)))
 
-# %% ../nbs/api/19_selection.ipynb #f5ba65ca
+# %% ../nbs/api/19_selection.ipynb #8979ebc7
 def grid_search(
     u: Any,
     y: Any = None,
@@ -128,8 +136,9 @@ def grid_search(
 
 
 def _spread(data: Data) -> float:
-    y = np.concatenate([record.y[record.start :] for record in data.records])
-    return float(np.mean(np.nanvar(y, axis=0))) ** 0.5
+    """The root of the outputs' mean variance."""
+    spreads = moments([record.y[record.start :] for record in data.records])[1]
+    return float(np.mean(spreads**2)) ** 0.5
 
 # %% ../nbs/api/19_selection.ipynb #a7fb25da
 def _vaf(fit: Fit) -> float:
@@ -164,7 +173,7 @@ def _increases(
         found["memory"] = _vaf(longer), longer
     return found
 
-# %% ../nbs/api/19_selection.ipynb #df59660f
+# %% ../nbs/api/19_selection.ipynb #904717d6
 def _walk(
     train: Data, schedule: _Schedule, memory: int, max_order: int, max_memory: int, lags: int | None
 ) -> Iterator[tuple[_Row, Fit]]:
@@ -174,7 +183,7 @@ def _walk(
     while True:
         yield {**row, "updates": len(fit.trace)}, fit
         memory = fit.basis.memory
-        extra = min(lags or (memory // 2 if memory >= 6 else 1), max_memory - memory)
+        extra = min(lags or max(memory // 2, 1), max_memory - memory)
         tried = _increases(fit, train, len(fit.cores) < max_order, extra, schedule.keep_transient)
         if not tried:
             return
@@ -197,7 +206,7 @@ def _refit(fit: Fit, data: Data, schedule: _Schedule) -> Fit:
     fit.update()
     return schedule.settle(fit)
 
-# %% ../nbs/api/19_selection.ipynb #d80a054a
+# %% ../nbs/api/19_selection.ipynb #7b859b11
 def auto_select(
     u: Any,
     y: Any = None,
@@ -211,7 +220,7 @@ def auto_select(
     lags: int | None = None,
     validation: Any = 0.25,
     patience: int = 3,
-    tolerance: float = 0.05,
+    tolerance: float = 0.02,
     keep_transient: bool = False,
     progress: bool | None = None,
 ) -> VolterraModel:
@@ -225,7 +234,7 @@ def auto_select(
         max_order: The highest order to try.
         max_memory: The longest memory to try; by default a quarter of the shorter of the training
             and validation records, and at most 500 regressors.
-        lags: The lags added at a step; by default 1, and from a memory of 6 half the memory.
+        lags: The lags added at a step; by default half the memory.
         validation: The fraction at the end of each record to hold out, or a record `(u, y)`.
         patience: Stop after this many steps in a row without progress.
         tolerance: Progress is a validation RMSE this fraction below the best so far.
@@ -243,15 +252,14 @@ def auto_select(
     check_fit(data, lag_basis(memory, data.channels.inputs), max_order, rank)
     rows: list[_Row] = []
     kept: list[tuple[int, Fit]] = []
+    goal, rounding = np.inf, 1e-12 * _spread(held)
     with blas_threads(), progress_bar(progress, "steps") as bar:
         with interruptible(kept):
             for row, fit in _walk(train, schedule, memory, max_order, max_memory, lags):
                 rows.append({**row, **_row(fit, held, skip)})
-                if (
-                    not kept
-                    or rows[-1]["validation_rmse"] < factor * rows[kept[0][0]]["validation_rmse"]
-                ):
+                if not kept or rows[-1]["validation_rmse"] < goal:
                     kept[:] = [(len(rows) - 1, fit.copy())]
+                    goal = factor * rows[-1]["validation_rmse"] - rounding
                 bar.update()
                 if len(rows) - 1 - kept[0][0] >= patience:
                     break
