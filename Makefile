@@ -8,31 +8,48 @@ override VTN_DATA := $(abspath $(VTN_DATA))
 export VTN_DATA
 endif
 
+RUNTIME := .venv/runtime
 READY := .venv/ready
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 STORE := VTN_FULL=1 TQDM_DISABLE=1 $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
 	--ExecutePreprocessor.record_timing=False --CoalesceStreamsPreprocessor.enabled=True
 NOTEBOOKS = $(sort $(wildcard nbs/*.ipynb nbs/*/*.ipynb))
 
-.PHONY: help demo test lint export check-export lab notebooks experiments bench
+.PHONY: help demo test lint docs package export check-export lab notebooks experiments bench picture
 
 help: ## list these targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
 
-$(READY): settings.ini constraints.txt
+$(RUNTIME): settings.ini
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(INSTALL) .
 	touch $@
 
-demo: $(READY) ## identify a simulated system and plot the result
+$(READY): $(RUNTIME) constraints.txt
+	$(INSTALL) ".[dev]"
+	touch $@
+
+demo: $(RUNTIME) ## identify a simulated system and plot the result
 	$(BIN)/vtn demo
 
-test: check-export lint ## check the export, lint, then run the notebooks and the tests
+test: check-export lint docs ## check the export, lint, build the site, run the notebooks and the tests
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: $(READY) ## ruff and mypy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY) ## build the site in _site/ from the stored outputs
+	rm -rf _site build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs \
+		--doctree-dir build/site/doctrees nbs build/site/html
+	mv build/site/html _site
+
+package: $(READY) ## build the sdist and the wheel in dist/, and try the wheel in a clean environment
+	rm -rf dist
+	$(BIN)/python -m build --quiet
+	.ci/try-install dist/*.whl
 
 export: $(READY) ## write vtn_nb/ from the notebooks
 	$(BIN)/nbdev-export
@@ -47,7 +64,7 @@ check-export: $(READY) ## fail if vtn_nb/ differs from what the notebooks export
 lab: $(READY) ## open the notebooks in JupyterLab
 	$(BIN)/jupyter lab nbs
 
-notebooks: export ## rerun every notebook at full size and store its outputs
+notebooks: export picture ## rerun every notebook at full size and store its outputs
 	$(STORE) $(NOTEBOOKS)
 
 experiments: export ## the same for the experiments alone
@@ -55,3 +72,7 @@ experiments: export ## the same for the experiments alone
 
 bench: export ## the same for the speed benchmark alone
 	$(STORE) $(wildcard nbs/experiments/*speed.ipynb)
+
+picture: export ## remake the README's picture
+	$(BIN)/vtn demo
+	mv vtn_demo.png docs/demo.png

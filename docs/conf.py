@@ -1,0 +1,42 @@
+"""The site: the notebooks in nbs/ with their stored outputs, and a reference from the docstrings."""
+
+import sys
+from importlib.metadata import version as installed_version
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+project = "vtn_nb"
+release = installed_version(project)
+
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.githubpages",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",
+    "sphinxarg.ext",
+    "notebook_pages",
+    "public_names",
+]
+exclude_patterns = ["**/.*", ".*"]
+
+nb_execution_mode = "off"
+nb_merge_streams = True
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 3
+
+default_role = "literal"  # docstrings mark code as Markdown does
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_typehints = "none"  # the docstrings give shapes, which say more
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+python_maximum_signature_line_length = 100
+
+html_theme = "furo"
+html_title = project
+html_static_path = ["static"]
+html_css_files = ["site.css"]
+html_copy_source = False
+html_show_copyright = False

@@ -1,0 +1,31 @@
+"""The README's example runs, and its links lead somewhere.
+
+Run as a script, this file tries the example on an installed package, without pytest.
+"""
+
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_example_identifies_its_system():
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    (example,) = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    names = {}
+    exec(example, names)
+    assert names["model"].score(*names["data"].test).nrmse.item() < 0.3
+
+
+def test_links_and_make_targets_exist():
+    targets = re.findall(r"^([a-z-]+):", (ROOT / "Makefile").read_text("utf-8"), re.MULTILINE)
+    for page in ("README.md", "CONTRIBUTING.md"):
+        text = (ROOT / page).read_text(encoding="utf-8")
+        links = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)
+        assert links
+        assert [link for link in links if not (ROOT / link).exists()] == []
+        assert set(re.findall(r"(?:^|`)make ([a-z-]+)", text, re.MULTILINE)) <= set(targets)
+
+
+if __name__ == "__main__":
+    test_the_example_identifies_its_system()
