@@ -30,6 +30,7 @@ myst_heading_anchors = 3
 default_role = "literal"  # docstrings mark code as Markdown does
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"  # the docstrings give shapes, which say more
+napoleon_attr_annotations = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 python_maximum_signature_line_length = 100
@@ -39,4 +40,5 @@ html_title = project
 html_static_path = ["static"]
 html_css_files = ["site.css"]
 html_copy_source = False
+html_domain_indices = html_use_index = False  # the search finds every name
 html_show_copyright = False

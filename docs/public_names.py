@@ -92,7 +92,14 @@ def link_notebook(app, what, name, obj, options, lines):
         lines += ["", f"Source and explanation: :doc:`{page}`.", ""]
 
 
+def keep_colons(app, what, name, obj, options, lines):
+    """Open a property's text with an empty comment, or Napoleon reads "a: b" as type and text."""
+    if what == "property":
+        lines[:0] = ["..", ""]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
     app.connect("env-check-consistency", check_entries)
     app.connect("doctree-resolved", link_names)
     app.connect("autodoc-process-docstring", link_notebook, priority=600)
