@@ -134,8 +134,8 @@ def test_a_long_record_gets_a_model_of_the_residual():
         return lfilter([0.1], [1, -1.9, 0.98], u) + np.roll(u, 1) * np.roll(u, 2) * np.roll(u, 4)
 
     rng = np.random.default_rng(0)
-    u = rng.uniform(-1, 1, 9000)
-    model = quick(u, two_paths(u) + 0.01 * rng.normal(size=9000))
+    u = rng.uniform(-1, 1, 11_000)
+    model = quick(u, two_paths(u) + 0.01 * rng.normal(size=11_000))
     assert model.history.weight.sum() == pytest.approx(2)
     assert_allclose(
         sum(w * member.predict(NEW) for w, member in model.members), model.predict(NEW), atol=1e-12

@@ -67,7 +67,7 @@ def test_the_automatic_search_takes_the_higher_vaf():
 def test_the_automatic_search_reaches_a_long_memory_in_few_steps():
     u = np.random.default_rng(0).normal(size=4000)
     model = vtn.auto_select(u, lfilter(np.ones(90), 1, u), rank=1)
-    assert model.memory >= 90 and len(model.history) < 20
+    assert model.memory >= 90 and (model.history.memory < 90).sum() <= 12
 
 
 def test_growth_on_the_tanks_avoids_the_underdetermined_start():

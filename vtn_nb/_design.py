@@ -64,22 +64,24 @@ def pair_index(size: int) -> Array:
     index[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
     return np.maximum(index, index.T)
 
-# %% ../nbs/api/10_design.ipynb #49eda167
+# %% ../nbs/api/10_design.ipynb #b2f434fd
 SHORT = 20  # the longest regressor whose pairs are formed at once
 
 
-def _distinct(outer: Array, x: Array, x_pairs: Array | None) -> Array:
-    """The sums over samples `(pairs of x, len(outer))` of the products of all pairs."""
+def _distinct(left: Array, right: Array, x: Array, x_pairs: Array | None) -> Array:
+    """The sums over samples `(pairs of x, left * right)`, from the pairs of both environments."""
     if len(x) > SHORT:
+        outer = kron_rows(left, right)
         return np.concatenate([(x[i] * x[i:]) @ outer.T for i in range(len(x))])
     x_pairs = pairs(x).T if x_pairs is None else x_pairs
-    size = max(10**6 // (len(outer) * x_pairs.shape[1]), 256)
-    return np.sum([outer[:, k] @ x_pairs[k] for k in chunks(0, len(x_pairs), size)], axis=0).T
+    size = max(10**6 // (len(left) * len(right) * x_pairs.shape[1]), 256)
+    slices = chunks(0, len(x_pairs), size)
+    return reduce(np.add, (kron_rows(left[:, k], right[:, k]) @ x_pairs[k] for k in slices)).T
 
 
 def _pair_gram(left: Array, x: Array, right: Array, x_pairs: Array | None) -> Array:
     left_pairs = pairs(left[0]) if len(left) == 1 else pairs(left).sum(axis=0)
-    distinct = _distinct(kron_rows(left_pairs, pairs(right)), x, x_pairs)
+    distinct = _distinct(left_pairs, pairs(right), x, x_pairs)
     a, i, b = pair_index(left.shape[1]), pair_index(len(x)), pair_index(len(right))
     ab = a[:, None, :, None] * (b[-1, -1] + 1) + b[:, None, :]
     size = len(a) * len(i) * len(b)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EXACT', 'Search', 'candidates']
 
-# %% ../nbs/api/27_search.ipynb #96ad7c4f
+# %% ../nbs/api/27_search.ipynb #28e5c41c
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -19,6 +19,7 @@ from ._engine import Fit
 from ._moves import Move, attempt, deepen, reopen
 from ._rank import raise_ranks, supported
 from ._resources import run_tasks
+from ._scaling import CROSS
 from ._start import order_two_start, symmetric_kernel
 from ._study import Recipe, Study
 from .als import _random_cores
@@ -108,9 +109,10 @@ def _recipes(study: Study, delays: tuple[int, ...]) -> list[Recipe]:
         for size, pole in shapes[kind]
     ]
 
-# %% ../nbs/api/27_search.ipynb #3d67d04f
+# %% ../nbs/api/27_search.ipynb #dc649c7b
 def _start(bench: Bench, recipe: Recipe, cores: int) -> Iterator[Candidate]:
-    plan = Plan(recipe, cores, min(cores, bench.study.options.rank or 2, 2))
+    rank = recipe.size if recipe.lifts == CROSS else min(bench.study.options.rank or 2, 2)
+    plan = Plan(recipe, cores, min(rank, 4) if cores > 1 else 1)
     fits = bench.linear(plan)
     if cores == 2:
         kernels = map(symmetric_kernel, fits)
@@ -210,7 +212,7 @@ class Search:
         results = yield from self.run(_climb, [(path, turns, allowance) for path in paths])
         return [result for result in results if isinstance(result, _Path)]
 
-# %% ../nbs/api/27_search.ipynb #6318a2f9
+# %% ../nbs/api/27_search.ipynb #4a1f789c
 def _seeds(search: Search) -> _Steps[Candidate]:
     study, recipes = search.study, _recipes(search.study, search.delays)
     quadratic = [(r, 2) for r in recipes if _allows_order_two(study, r)]
@@ -224,6 +226,7 @@ def _seeds(search: Search) -> _Steps[Candidate]:
         starts += [
             (replace(short, lifts=s), 3) for s in others if len(s) == 2 and not study.options.order
         ]
+        starts += [(replace(short, lifts=CROSS), 2)] * (CROSS in others and short.size <= 8)
         del seeds[1:]
     lifted = yield from search.run(_start, starts)
     seeds += _best_of_each(

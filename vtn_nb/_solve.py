@@ -5,14 +5,17 @@
 # %% auto #0
 __all__ = ['Problem', 'triangle', 'Sums', 'least_squares']
 
-# %% ../nbs/api/11_solve.ipynb #d4d3e17b
+# %% ../nbs/api/11_solve.ipynb #45bd4977
 from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs, svd
 
 from ._design import Design
 from ._signals import Array
+from .tt import _qr
 
 Problem = Callable[[], Iterable[Design]]  # yields the blocks, as often as it is asked
 
@@ -54,24 +57,29 @@ def _check_finite(matrix: Array) -> None:
     if not np.isfinite(matrix).all():
         raise ValueError("powers of u overflow at this order; scale u and y, or lower order")
 
-# %% ../nbs/api/11_solve.ipynb #4e15af51
+# %% ../nbs/api/11_solve.ipynb #5f8a8b7a
+@cache
+def _routines(dtype: np.dtype) -> list[Callable[..., Any]]:
+    return get_lapack_funcs(["pstrf", "potrs", "trtrs"], dtype=dtype)
+
+
 class _Cholesky:
     def __init__(self, gram: Array, tolerance: float, grading: Array | float) -> None:
         sizes = np.sqrt(gram.diagonal().real)
         self.sizes = np.maximum(sizes, grading * (1e-2 * (sizes / grading).max() or 1.0))
-        pstrf, self.potrs, trtrs = get_lapack_funcs(["pstrf", "potrs", "trtrs"], [gram])
-        factor, pivots, rank, _ = pstrf(gram / self.sizes / self.sizes[:, None], tolerance)
-        self.factor, self.used = factor[:rank, :rank], pivots[:rank] - 1
+        pstrf, self.potrs, trtrs = _routines(gram.dtype)
+        factor, pivots, rank, _ = pstrf(gram / (self.sizes * self.sizes[:, None]), tolerance)
+        self.factor, self.used = np.asfortranarray(factor[:rank, :rank]), pivots[:rank] - 1
         self.condition = 1 / factor[rank - 1, rank - 1].real ** 2 if rank else np.inf
         self.null = np.zeros((len(gram), len(gram) - rank), gram.dtype)
         if 0 < rank < len(gram):
             self.null[self.used] = -trtrs(self.factor, factor[:rank, rank:])[0]
             self.null[pivots[rank:] - 1] = np.eye(len(gram) - rank)
-            self.null = np.linalg.qr(self.null / self.sizes[:, None])[0]
+            self.null = _qr(self.null / self.sizes[:, None])[0]
 
     def solve(self, gradient: Array) -> Array:
         """A solution `(k, m)` of the normal equations."""
-        step, sizes = np.zeros_like(gradient), self.sizes[self.used]
+        step, sizes = np.zeros(gradient.shape, gradient.dtype), self.sizes[self.used]
         step[:, self.used] = (
             self.potrs(self.factor, (gradient[:, self.used] / sizes).T)[0].T / sizes
         )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SEARCH_ROWS', 'Stage', 'run_stage']
 
-# %% ../nbs/api/29z_stage.ipynb #775bd981
+# %% ../nbs/api/29z_stage.ipynb #156218c7
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +21,7 @@ from ._resources import interruptible, progress_bar, run_tasks
 from ._rows import check_size, counts, make_blocks
 from ._scaling import lift_sets, make_lifting, scaled_outputs
 from ._search import EXACT, Search, candidates
-from ._signals import Array, Data, hold_out, moments
+from ._signals import Array, Data, moments
 from vtn_nb._study import (
     Options,
     Study,
@@ -35,9 +35,9 @@ from ._uncertainty import committee, held_out_error
 
 SEARCH_ROWS = 24_000
 
-# %% ../nbs/api/29z_stage.ipynb #bcc463eb
+# %% ../nbs/api/29z_stage.ipynb #716e9082
 def _budget(data: Data, rows: int) -> float:
-    harder = min(data.channels.outputs**0.5, 2) * (2.5 if data.is_complex else 1)
+    harder = min(data.channels.outputs**0.5, 2) * (2.2 if data.is_complex else 1)
     return 8 * (max(rows, 1000) / 1000) ** 0.45 * harder
 
 
@@ -142,7 +142,7 @@ def _history(pool: list[Candidate], members: Members, scale: Array) -> tuple[dic
         for c in pool
     )
 
-# %% ../nbs/api/29z_stage.ipynb #f3d9f0cb
+# %% ../nbs/api/29z_stage.ipynb #e0714ebb
 @dataclass(frozen=True, eq=False)
 class Stage:
     parts: Parts
@@ -150,8 +150,8 @@ class Stage:
     is_final: bool  # exact or interrupted: no further stage is called for
 
 
-def run_stage(raw: Data, validation: Any, options: Options) -> Stage:
-    train, held = (raw, None) if validation is None else hold_out(raw, validation)
+def run_stage(raw: Data, train: Data, held: Data | None, options: Options) -> Stage:
+    """A model chosen on `train`, against `held` or by cross-validation, and finished on `raw`."""
     center, spread = moments([record.y for record in raw.records])
     center, scale = center * options.scaling, np.where(options.scaling & (spread > 0), spread, 1.0)
     data = scaled_outputs(raw, center, scale)

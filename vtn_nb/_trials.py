@@ -128,12 +128,13 @@ def automatic_search(
     refit = partial(grow, order=model.order, memory=model.memory, progress=False)
     return Search(model, model.history, refit)
 
-# %% ../nbs/api/46_trials.ipynb #52556a9b
+# %% ../nbs/api/46_trials.ipynb #6ff8036f
 def training_curves(train: Pair, order: int, memory: int, updates: int | None) -> pd.DataFrame:
     """A row for each update of the four methods; 3 sweeps between increases, or `updates`."""
     shape: dict[str, Any] = {"order": order, "memory": memory, "progress": False}
     schedule = _Schedule(3, 3, updates, "symmetric", 0, False)
-    *_, (_, walked) = _walk(as_data(*train), schedule, 3, order, memory, lags=1)
+    data = as_data(*train)
+    *_, (_, walked) = _walk(data, data, schedule, 3, order, memory, lags=1)
     curves = {
         "random ALS": fit_als(*train, **shape).history,
         "ALSinit": grow(*train, **shape, updates=updates, start="random").history,

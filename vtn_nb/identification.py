@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['identify']
 
-# %% ../nbs/api/30_identification.ipynb #54469244
+# %% ../nbs/api/30_identification.ipynb #80d12718
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,8 +17,8 @@ from ._parts import Parts, Term, outputs
 from ._resources import blas_threads, interruptible
 from ._rows import check_fit
 from ._scaling import FEATURES
-from ._signals import Data, as_data, check_amount, check_choice, check_count
-from ._stage import SEARCH_ROWS, Stage, run_stage
+from ._signals import Data, as_data, check_amount, check_choice, check_count, hold_out
+from ._stage import SEARCH_ROWS, run_stage
 from ._study import LONG, Options, excerpt, measured_rows, past_transient
 from .model import VolterraModel
 
@@ -49,7 +49,7 @@ def _check(options: Options, data: Data) -> None:
         options.rank or 2,
     )
 
-# %% ../nbs/api/30_identification.ipynb #a920acf2
+# %% ../nbs/api/30_identification.ipynb #0572c62b
 def _in_units(term: Term, own: Parts, scale: Any) -> Term:
     """`term` of the model `own`, for a model with this `scale` and no center."""
     ratio = own.scale / scale
@@ -57,35 +57,41 @@ def _in_units(term: Term, own: Parts, scale: Any) -> Term:
     return replace(term, cores=cores, offset=ratio * term.offset + own.center / scale)
 
 
-def _added(first: Parts, stage: Stage) -> Parts:
-    second, paths = stage.parts, max(row["path"] for row in first.history) + 1
+def _added(first: Parts, second: Parts) -> Parts:
+    paths = max(row["path"] for row in first.history) + 1
     return replace(
         first,
         terms=tuple(_in_units(t, own, first.scale) for own in (first, second) for t in own.terms),
         committee=tuple(_in_units(t, first, first.scale) for t in first.committee),
         center=0 * first.center,
-        noise=stage.left * first.noise,
+        noise=second.noise,
         history=first.history
         + tuple({**row, "path": paths + row["path"]} for row in second.history),
     )
 
-# %% ../nbs/api/30_identification.ipynb #daab865b
+# %% ../nbs/api/30_identification.ipynb #9ead3949
+def _less(data: Data, parts: Parts) -> Data:
+    records = (replace(r, y=r.y - outputs(parts, r.u)[0]) for r in data.records)
+    return replace(data, records=tuple(records))
+
+
 def _identify(data: Data, validation: Any, options: Options) -> Parts:
-    single = options.order or options.rank or not options.average or validation is not None
-    if single or measured_rows(data) <= LONG:
-        return run_stage(data, validation, options).parts
-    first = run_stage(data, None, replace(options, effort=0.65 * options.effort))
+    if validation is not None:
+        return run_stage(data, *hold_out(data, validation), options).parts
+    if options.order or options.rank or not options.average or measured_rows(data) <= 1.25 * LONG:
+        return run_stage(data, data, None, options).parts
+    first = run_stage(data, data, None, replace(options, effort=0.6 * options.effort))
     if not first.is_final:
         with interruptible(first.parts.terms):
             part = excerpt(past_transient(data, 0, options.memory), 4 * SEARCH_ROWS)
-            rest = tuple(replace(r, y=r.y - outputs(first.parts, r.u)[0]) for r in part.records)
-            lesser = replace(options, effort=0.35 * options.effort)
-            second = run_stage(replace(part, records=rest), None, lesser)
-            if np.mean(second.left) < 0.995:
-                return _added(first.parts, second)
+            blind = replace(first.parts, terms=first.parts.committee)
+            lesser = replace(options, effort=0.4 * options.effort)
+            second = run_stage(_less(part, first.parts), _less(part, blind), None, lesser)
+            if np.mean(second.left) < 0.998:
+                return _added(first.parts, second.parts)
     return first.parts
 
-# %% ../nbs/api/30_identification.ipynb #1e64029a
+# %% ../nbs/api/30_identification.ipynb #7ff6927f
 def identify(
     u: Any,
     y: Any = None,
@@ -126,7 +132,7 @@ def identify(
         scaling: Standardise all channels and fit a free constant.
         ridge: Pin the penalty on the scaled kernel; 0 for none. By default it is chosen.
         refine: Take Gauss-Newton steps on all cores while they help.
-        average: Average the best candidates unless one clearly wins and, on records of over 8000
+        average: Average the best candidates unless one clearly wins and, on records of over 10,000
             samples, add a model of the residual. Without it the model is a single train.
         n_jobs: The number of joblib workers; the result does not depend on it.
         progress: Show a bar; by default only in a terminal or notebook.

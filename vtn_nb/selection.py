@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['grid_search', 'auto_select']
 
-# %% ../nbs/api/19_selection.ipynb #74536a09
+# %% ../nbs/api/19_selection.ipynb #7885972c
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import product
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from . import tt
-from ._basis import extended, lag_basis
+from ._basis import Basis, extended, lag_basis
 from ._engine import Fit, output_rmse, residuals, to_parts
 from ._parts import Parts
 from ._resources import blas_threads, interruptible, progress_bar, run_tasks
@@ -173,23 +173,65 @@ def _increases(
         found["memory"] = _vaf(longer), longer
     return found
 
-# %% ../nbs/api/19_selection.ipynb #904717d6
+# %% ../nbs/api/19_selection.ipynb #26791a1c
+def _lags_matter(longer: Fit, basis: Basis, train: Data, held: Data, skip: int) -> bool:
+    """Whether `longer` needs the lags that it has beyond `basis`."""
+
+    def error(data: Data, basis: Basis) -> float:
+        cores = [core[:, : basis.width] for core in longer.cores]
+        return float(np.sum(output_rmse(Fit(make_blocks(data, basis, skip), basis, cores)) ** 2))
+
+    chance = 3 * sum(core[:, basis.width :].size for core in longer.cores) / longer.count
+    trials = (train, 1 + chance), (held, 1)
+    return all(error(data, basis) > margin * error(data, longer.basis) for data, margin in trials)
+
+# %% ../nbs/api/19_selection.ipynb #0a0c239c
 def _walk(
-    train: Data, schedule: _Schedule, memory: int, max_order: int, max_memory: int, lags: int | None
+    train: Data,
+    held: Data,
+    schedule: _Schedule,
+    memory: int,
+    max_order: int,
+    max_memory: int,
+    lags: int | None,
 ) -> Iterator[tuple[_Row, Fit]]:
     """The steps of the automatic search, until neither increase is allowed."""
     (fit,) = _path(train, range(min(2, max_order), min(2, max_order) + 1), memory, schedule)
-    row: _Row = {"step": "start", "vaf_order": np.nan, "vaf_memory": np.nan}
+    row: _Row = {"step": "start", "vaf_order": np.nan, "vaf_memory": np.nan, "lags_matter": False}
+    stride, keep = 1, schedule.keep_transient
     while True:
         yield {**row, "updates": len(fit.trace)}, fit
-        memory = fit.basis.memory
-        extra = min(lags or max(memory // 2, 1), max_memory - memory)
-        tried = _increases(fit, train, len(fit.cores) < max_order, extra, schedule.keep_transient)
+        extra = min(lags or stride, max_memory - fit.basis.memory)
+        tried = _increases(fit, train, len(fit.cores) < max_order, extra, keep)
         if not tried:
             return
         step = max(tried, key=lambda name: tried[name][0])
         row = {"step": step, **{f"vaf_{k}": tried.get(k, [np.nan])[0] for k in ("order", "memory")}}
-        fit = schedule.settle(tried.pop(step)[1])
+        new = tried[step][1]
+        row["lags_matter"] = False
+        if step == "memory" and not lags:
+            row["lags_matter"] = _lags_matter(
+                new, fit.basis, train, held, transient(new.basis, keep)
+            )
+            stride = new.basis.memory // 2 if row["lags_matter"] and new.basis.memory >= 6 else 1
+        fit = schedule.settle(new)
+
+# %% ../nbs/api/19_selection.ipynb #e8496627
+class _Stopper:
+    def __init__(self, patience: int, factor: float, rounding: float) -> None:
+        self.patience, self.factor, self.rounding, self.failures = patience, factor, rounding, 0
+        self.rows: list[_Row] = []
+        self.kept: list[tuple[int, Fit]] = []  # the best step so far, once there is one
+
+    def after(self, row: _Row, fit: Fit) -> bool:
+        """Record a step, and say whether to stop."""
+        best = self.rows[self.kept[0][0]]["validation_rmse"] if self.kept else np.inf
+        self.rows.append(row)
+        if not self.kept or row["validation_rmse"] < self.factor * best - self.rounding:
+            self.kept[:], self.failures = [(len(self.rows) - 1, fit.copy())], 0
+        elif not (row["lags_matter"] and self.rounding < row["validation_rmse"] < best):
+            self.failures += 1
+        return self.failures >= self.patience
 
 # %% ../nbs/api/19_selection.ipynb #0ee1970e
 def _memory_limit(train: Data, held: Data, memory: int, max_memory: int | None) -> int:
@@ -206,7 +248,7 @@ def _refit(fit: Fit, data: Data, schedule: _Schedule) -> Fit:
     fit.update()
     return schedule.settle(fit)
 
-# %% ../nbs/api/19_selection.ipynb #7b859b11
+# %% ../nbs/api/19_selection.ipynb #23ea3e05
 def auto_select(
     u: Any,
     y: Any = None,
@@ -219,8 +261,8 @@ def auto_select(
     max_memory: int | None = None,
     lags: int | None = None,
     validation: Any = 0.25,
-    patience: int = 3,
-    tolerance: float = 0.02,
+    patience: int = 4,
+    tolerance: float = 0.05,
     keep_transient: bool = False,
     progress: bool | None = None,
 ) -> VolterraModel:
@@ -234,9 +276,9 @@ def auto_select(
         max_order: The highest order to try.
         max_memory: The longest memory to try; by default a quarter of the shorter of the training
             and validation records, and at most 500 regressors.
-        lags: The lags added at a step; by default half the memory.
+        lags: The lags added at a step; by default 1, or half the memory while new lags matter.
         validation: The fraction at the end of each record to hold out, or a record `(u, y)`.
-        patience: Stop after this many steps in a row without progress.
+        patience: Stop after this many steps without progress.
         tolerance: Progress is a validation RMSE this fraction below the best so far.
     """
     schedule = _Schedule(rank, sweeps, updates, "auto", 0, keep_transient)
@@ -250,19 +292,14 @@ def auto_select(
     max_memory = _memory_limit(train, held, memory, max_memory)
     skip = transient(lag_basis(max_memory, 1), keep_transient)
     check_fit(data, lag_basis(memory, data.channels.inputs), max_order, rank)
-    rows: list[_Row] = []
-    kept: list[tuple[int, Fit]] = []
-    goal, rounding = np.inf, 1e-12 * _spread(held)
+    stop = _Stopper(patience, factor, 1e-12 * _spread(held))
     with blas_threads(), progress_bar(progress, "steps") as bar:
-        with interruptible(kept):
-            for row, fit in _walk(train, schedule, memory, max_order, max_memory, lags):
-                rows.append({**row, **_row(fit, held, skip)})
-                if not kept or rows[-1]["validation_rmse"] < goal:
-                    kept[:] = [(len(rows) - 1, fit.copy())]
-                    goal = factor * rows[-1]["validation_rmse"] - rounding
+        with interruptible(stop.kept):
+            for row, fit in _walk(train, held, schedule, memory, max_order, max_memory, lags):
                 bar.update()
-                if len(rows) - 1 - kept[0][0] >= patience:
+                if stop.after({**row, **_row(fit, held, skip)}, fit):
                     break
             if train is not data:
-                kept[:] = [(kept[0][0], _refit(kept[0][1], data, schedule))]
-        return _chosen(to_parts(kept[0][1], data), rows, kept[0][0])
+                stop.kept[0] = stop.kept[0][0], _refit(stop.kept[0][1], data, schedule)
+        best, fit = stop.kept[0]
+        return _chosen(to_parts(fit, data), stop.rows, best)

@@ -6,13 +6,14 @@
 __all__ = ['ranks', 'to_dense', 'left_unfolding', 'right_unfolding', 'mixed_canonical', 'left_orthogonalize',
            'right_orthogonalize', 'norm', 'inner', 'add', 'tt_svd', 'rounded']
 
-# %% ../nbs/api/00_tt.ipynb #cc364fee
+# %% ../nbs/api/00_tt.ipynb #e9615ea6
 from collections.abc import Sequence
 from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import get_lapack_funcs
 
 _Array = NDArray[Any]
 _Cores = Sequence[_Array]
@@ -53,10 +54,20 @@ def right_unfolding(core: _Array) -> _Array:
     """A core `(R, I, S)` as the matrix `(R, I * S)`."""
     return core.reshape(core.shape[0], -1)
 
-# %% ../nbs/api/00_tt.ipynb #c3a53f74
+# %% ../nbs/api/00_tt.ipynb #1ec8b7c4
+def _qr(matrix: _Array) -> tuple[_Array, _Array]:
+    """A thin QR straight from LAPACK: at this size, NumPy's wrapper costs more than the work."""
+    geqrf, orgqr = get_lapack_funcs(("geqrf", "orgqr"), dtype=np.result_type(matrix, float))
+    packed, tau, *_ = geqrf(matrix)
+    r = packed[: len(tau)].copy()
+    for row in range(1, len(r)):
+        r[row, :row] = 0
+    return orgqr(packed[:, : len(tau)], tau)[0], r
+
+
 def _push_right(first: _Array, second: _Array) -> list[_Array]:
     """The same product of two cores, with the first left-orthogonal."""
-    q, r = np.linalg.qr(left_unfolding(first))
+    q, r = _qr(left_unfolding(first))
     rest = r @ right_unfolding(second)
     return [q.reshape(*first.shape[:2], -1), rest.reshape(-1, *second.shape[1:])]
 
