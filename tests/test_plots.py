@@ -13,7 +13,9 @@ import vtn_nb as vtn
 from vtn_nb import plots
 from vtn_nb.kernels import kernel
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::RuntimeWarning", "error::UserWarning", "ignore::DeprecationWarning"
+)
 NAMES = {"input_names": (r"$\nosuch$", "_b"), "output_names": ("cost $_ in $", "z")}
 
 

@@ -56,7 +56,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         with suppress(OSError):
             draft.unlink()
 
-# %% ../nbs/api/07_archive.ipynb #51d9039c
+# %% ../nbs/api/07_archive.ipynb #5b699cec
 def _tagged(value: Any) -> Any:
     value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
     if isinstance(value, complex):
@@ -76,6 +76,8 @@ def _untagged(value: Any) -> Any:
             return tuple(map(_untagged, items))
         case {"float": "nan" | "inf" | "-inf" as word}:
             return float(word)
+        case int() if abs(value) >= 2**63:
+            raise ValueError("the history holds a number that is too large")
         case dict() | list():
             raise ValueError("the history holds a value of an unknown kind")
     return value

@@ -53,20 +53,20 @@ def synthetic(seed: int = 0, *, snr_db: float | None = None) -> Dataset:
     seen = _noisy(y[:3750], snr_db, rng)
     return Dataset((u[:3000], seen[:3000]), (u[3750:], y[3750:]), (u[3000:3750], seen[3000:]), 4)
 
-# %% ../nbs/api/40_datasets.ipynb #891723d8
+# %% ../nbs/api/40_datasets.ipynb #9bc03ed1
 def saturating_resonator(
     seed: int = 0, *, samples: int = 2000, snr_db: float | None = 30
 ) -> Dataset:
-    """A simulated Wiener system, with `samples` samples for training and as many for testing."""
+    """A simulated Wiener system, with `samples` samples to train on and as many, at 80 % level, to test."""
     from scipy.signal import lfilter
 
     rng = np.random.default_rng(check_count("seed", seed, 0))
 
-    def record() -> tuple[Array, Array]:
-        u = rng.uniform(-1, 1, check_count("samples", samples))
+    def record(level: float) -> tuple[Array, Array]:
+        u = rng.uniform(-level, level, check_count("samples", samples))
         return u, _noisy(np.tanh(lfilter([0.3, 0.3], [1, -1.4, 0.7], u) + 0.4), snr_db, rng)
 
-    return Dataset(record(), record(), skip=50)
+    return Dataset(record(1.0), record(0.8), skip=50)
 
 # %% ../nbs/api/40_datasets.ipynb #34299b55
 class MissingDataError(FileNotFoundError):

@@ -26,10 +26,15 @@ from .growth import grow
 from .increase import _identity_core, increase_order
 from .model import VolterraModel
 
-# %% ../nbs/api/49_experiments.ipynb #1862565d
+# %% ../nbs/api/49_experiments.ipynb #4256a91d
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """What an experiment found: pandas `tables` and Matplotlib `figures`, each by name."""
+    """What an experiment found.
+
+    Attributes:
+        tables: pandas tables, by name.
+        figures: Matplotlib figures, by name.
+    """
 
     tables: dict[str, pd.DataFrame]
     figures: dict[str, Figure]

@@ -478,7 +478,32 @@ def _kernel_lines(ax: Axes, lines: dict[str, Array], lags: Array, label: str) ->
     _whole_ticks(ax.xaxis)
     _legend_above(ax)
 
-# %% ../nbs/api/33_plots.ipynb #8bfc103c
+# %% ../nbs/api/33_plots.ipynb #d3830ca3
+def _kernel_panels(
+    ax: Any,
+    found: dict[str, Any],
+    labels: dict[int, str],
+    picked: list[Any],
+    symbol: str,
+    signed: bool,
+    zoom: bool,
+) -> Any:
+    """Lines if one axis of lags is free, maps if two are."""
+    free = {n: k for n, k in enumerate(picked, 1) if k.ndim}
+    maps = len(free) == 2
+    panels = _panels(ax, len(labels), len(found) if maps else 1, (4.8, 3.9) if maps else (6.4, 3))
+    for row, (k, label) in zip(panels, labels.items()):
+        if not maps:
+            lines, (lags,) = {name: h[k] for name, h in found.items()}, free.values()
+            _kernel_lines(row[0], lines, lags, f"{symbol} of {label}")
+            continue
+        for panel, (name, h) in zip(row, found.items()):
+            _kernel_map(panel, h[k], picked, signed, symbol, zoom)
+            across, up = (f"lag $k_{{{n}}}$ (samples)" for n in free)
+            panel.set(xlabel=across, ylabel=up, title=f"{label} from {name}")
+    return _drawn(panels)
+
+# %% ../nbs/api/33_plots.ipynb #d602700e
 def kernel(
     model: VolterraModel,
     order: int,
@@ -526,20 +551,6 @@ def kernel(
         found[_literal(name)] = _PARTS[part if is_complex else "real"](
             h[None] if h.ndim == len(free) else h
         )
-    symbol, axes = (
-        f"{part} " * is_complex + _kernel_label(order, picked, diagonal),
-        list(free.values()),
-    )
-    maps = len(free) == 2
-    panels = _panels(ax, len(labels), len(found) if maps else 1, (4.8, 3.9) if maps else (6.4, 3))
-    for row, (k, label) in zip(panels, labels.items()):
-        if not maps:
-            _kernel_lines(
-                row[0], {n: h[k] for n, h in found.items()}, axes[0], f"{symbol} of {label}"
-            )
-            continue
-        for panel, (name, h) in zip(row, found.items()):
-            _kernel_map(panel, h[k], picked, not is_complex or part != "abs", symbol, zoom)
-            across, up = (f"lag $k_{{{n}}}$ (samples)" for n in free)
-            panel.set(xlabel=across, ylabel=up, title=f"{label} from {name}")
-    return _drawn(panels)
+    symbol = f"{part} " * is_complex + _kernel_label(order, picked, diagonal)
+    signed = not is_complex or part != "abs"
+    return _kernel_panels(ax, found, labels, picked, symbol, signed, zoom)

@@ -24,7 +24,7 @@ except ImportError as _error:
         'vtn_nb.sklearn needs scikit-learn 1.6 or later: pip install "vtn_nb[sklearn]"'
     ) from _error
 
-# %% ../nbs/api/42_sklearn.ipynb #1297d578
+# %% ../nbs/api/42_sklearn.ipynb #423e208f
 class VolterraRegressor(RegressorMixin, BaseEstimator):
     """A Volterra model of a dynamic system, whose rows of `X` are consecutive samples.
 
@@ -59,13 +59,11 @@ class VolterraRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any) -> Self:
         """Identify a model from the inputs `(N, P)` and the outputs `(N,)` or `(N, L)`."""
         gaps = {"ensure_2d": False, "ensure_all_finite": "allow-nan"}
-        u, outputs = validate_data(
-            self, X, y, validate_separately=({"ensure_min_samples": 2}, gaps)
-        )
+        checks = {"ensure_min_samples": 2}, gaps
+        u, outputs = validate_data(self, X, y, validate_separately=checks)
         check_consistent_length(u, outputs)
-        self.model_ = identify(
-            _named(u, X), _named(outputs, y), progress=False, **self.get_params()
-        )
+        signals = _named(u, X), _named(outputs, y)
+        self.model_ = identify(*signals, progress=False, **self.get_params())
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
