@@ -14,7 +14,7 @@ def test_the_example_identifies_its_system():
     (example,) = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
     names = {}
     exec(example, names)
-    assert names["model"].score(*names["data"].test).nrmse.item() < 0.3
+    assert names["model"].score(*names["data"].test).nrmse.item() < 0.15
 
 
 def test_links_and_make_targets_exist():
