@@ -4,10 +4,15 @@ import os
 
 import matplotlib
 import pytest
+from hypothesis.internal.conjecture import providers
 
 from vtn_nb.datasets import MissingDataError
 
 matplotlib.use("Agg")
+
+# Hypothesis also draws constants from whichever local modules are loaded, which would make a
+# seeded test depend on the tests that ran before it.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 @pytest.hookimpl(wrapper=True)

@@ -81,6 +81,12 @@ def test_a_spoiled_sample_keeps_its_place_or_is_named(path, values, style, row, 
         assert_array_equal(table, values)
 
 
+def test_a_spoiled_cell_in_one_column_of_decimal_commas_is_named(path):
+    path.write_text("u\n0,5\n1.2.3\n0,25\n1,5\n")
+    with pytest.raises(ValueError, match="line 3"):
+        read(path, ["u"])
+
+
 def reads_or_refuses(path, content):
     path.write_bytes(content)
     try:

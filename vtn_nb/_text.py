@@ -117,11 +117,14 @@ def _vote(line: str) -> tuple[str | None, int]:
         return None, _digits(words)
     return best, scores[best]
 
-# %% ../nbs/api/35_text.ipynb #1e28eba7
+# %% ../nbs/api/35_text.ipynb #deef987d
 def _one_column(sample: list[str]) -> bool | None:
     """Whether the commas in `sample` are decimal marks; `None` if nothing tells."""
     first = next((k for k, line in enumerate(sample) if is_number(line)), len(sample))
     body = [line for line in sample[first:] if re.match(r"[-+\d,]", line)]
+    body = [
+        line for line in body if "," in line or is_number(line)
+    ]  # a spoiled cell is no evidence
     if not body or not all(is_number(line) and "." not in line for line in body):
         return False
     if first:
