@@ -170,6 +170,7 @@ def test_foreign_files(tmp_path):
         (lambda m, a: m["terms"][0]["cores"].pop(), "the ranks"),
         (lambda m, a: m["channels"].update(input_names=["u"]), "number of names"),
         (lambda m, a: m["bases"][0].update(delays=[0, 10**12]), "dead time"),
+        (lambda m, a: m["history"][1].update(seed=10**400), "number that is too large"),
         (lambda m, a: a.update(a0=a["a0"] * np.nan), "not finite"),
         (lambda m, a: a.update(a0=a["a0"] * 1j), "real or complex"),
         (lambda m, a: a.update(a0=a["a0"].astype(object)), "type of array a0"),

@@ -11,6 +11,7 @@ import math
 import os
 import secrets
 import shutil
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -76,7 +77,7 @@ def _untagged(value: Any) -> Any:
             return tuple(map(_untagged, items))
         case {"float": "nan" | "inf" | "-inf" as word}:
             return float(word)
-        case int() if abs(value) >= 2**63:
+        case int() if abs(value) > sys.float_info.max:  # pandas may convert it to a float
             raise ValueError("the history holds a number that is too large")
         case dict() | list():
             raise ValueError("the history holds a value of an unknown kind")
