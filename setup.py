@@ -2,7 +2,7 @@
 
 from configparser import ConfigParser
 
-from setuptools import setup
+from setuptools import find_packages, setup
 
 config = ConfigParser()
 config.read("settings.ini", encoding="utf-8")
@@ -18,6 +18,6 @@ setup(
     install_requires=settings["requirements"].split(),
     extras_require={k: v.split() for k, v in config["extras"].items() if k not in settings},
     entry_points={"console_scripts": settings["console_scripts"].split()},
-    packages=["vtn_nb"],
+    packages=find_packages(include=["vtn_nb*"]),
     package_data={"vtn_nb": ["py.typed"]},
 )

@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import vtn_nb as vtn
-from vtn_nb._basis import Basis, Lifting, lag_basis
-from vtn_nb._filters import filter_bank
-from vtn_nb._parts import Parts, Term
-from vtn_nb._signals import Channels
+from vtn_nb._model.basis import Basis, Lifting, lag_basis
+from vtn_nb._model.filters import filter_bank
+from vtn_nb._model.parts import Parts, Term
+from vtn_nb._model.signals import Channels
 
 U = np.random.default_rng(0).uniform(-1, 1, (60, 2))
 HISTORY = (

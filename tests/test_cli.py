@@ -16,7 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 import vtn_nb as vtn
-from vtn_nb import _cli, datasets
+from vtn_nb import datasets
+from vtn_nb._cli import main as _cli
 
 FIT = "fit a.csv --input u --output y"
 SMALL = "--order 2 --memory 2 --rank 2"

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import vtn_nb as vtn
-from vtn_nb._archive import VERSION
+from vtn_nb._model.archive import VERSION
 
 MODELS = sorted((Path(__file__).parent / "models").glob("*.npz"))
 

@@ -4,8 +4,8 @@ import importlib as _importlib
 import typing as _typing
 
 from . import datasets, kernels, metrics, tt
-from ._parts import ExtrapolationWarning
-from ._streaming import Stream
+from ._model.parts import ExtrapolationWarning
+from ._model.streaming import Stream
 from .als import fit_als, sweep
 from .growth import grow
 from .identification import identify
