@@ -17,7 +17,8 @@ from scipy.io import savemat
 
 import vtn_nb as vtn
 from vtn_nb import datasets
-from vtn_nb._cli import main as _cli
+from vtn_nb._cli import commands, results
+from vtn_nb._cli.main import main
 
 FIT = "fit a.csv --input u --output y"
 SMALL = "--order 2 --memory 2 --rank 2"
@@ -50,14 +51,14 @@ def fits(monkeypatch):
         calls.append((u, y, options))
         return quick_fit(u, y)
 
-    monkeypatch.setattr(_cli, "identify", identify)
+    monkeypatch.setattr(commands, "identify", identify)
     return calls
 
 
 @pytest.fixture
 def run(capsys):
     def call(command, status=0):
-        found = _cli.main(command.split())
+        found = main(command.split())
         output = capsys.readouterr()
         assert found == status, output.err
         return output
@@ -81,7 +82,7 @@ def test_version(run):
 def test_demo(run, monkeypatch):
     short = partial(datasets.saturating_resonator, samples=300)
     monkeypatch.setattr(datasets, "saturating_resonator", short)
-    monkeypatch.setattr(_cli, "identify", partial(vtn.identify, order=3, memory=15, rank=2))
+    monkeypatch.setattr(commands, "identify", partial(vtn.identify, order=3, memory=15, rank=2))
     out = run("demo").out
     assert "order" in out and "memory" in out
     assert float(out.split("nmse_db")[1].split()[2]) < 0.3  # NRMSE
@@ -94,7 +95,7 @@ def test_fit_then_predict(run):
     model = vtn.load("m")
     assert repr(model) in output.out and "test data" in output.out
     assert (model.order, model.memory, model.input_names) == (2, 2, ("u",))
-    assert sorted(os.listdir("out/new")) == sorted(_cli._PLOTS)
+    assert sorted(os.listdir("out/new")) == sorted(results.PLOTS)
     result = table(run("predict m c.csv --std"))
     assert list(result) == ["y", "y_std"]
     assert_array_equal(result.T, model.predict(record(2).u, return_std=True))
@@ -198,7 +199,7 @@ def test_a_fit_that_fails_leaves_the_old_model(run, monkeypatch, failure, status
     def identify(*args, **options):
         raise failure
 
-    monkeypatch.setattr(_cli, "identify", identify)
+    monkeypatch.setattr(commands, "identify", identify)
     before = Path("named.npz").read_bytes()
     assert run(f"{FIT} --save named.npz", status).err.count("\n") == 1
     assert Path("named.npz").read_bytes() == before

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['load', 'save']
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #e07e218f
+# %% ../nbs/api/7_files/06_mvmals.ipynb #89585e68
 import os
 from collections.abc import Sequence
 from io import BytesIO
@@ -17,6 +17,7 @@ import numpy as np
 from scipy.io import loadmat, savemat
 
 from . import tt
+from ._io.thresholds import BYTES_PER_ENTRY, MAT_ARRAY_OVERHEAD, MAT_VARIABLE_BYTES
 from ._io.variables import _parsing, mat_columns
 from ._model.archive import replacing
 from ._model.parts import Parts, Term
@@ -92,15 +93,16 @@ def load(
     cores = _cores(_structure(Path(path).read_bytes(), variable))
     return VolterraModel(cores, n_inputs=_inputs(cores[0].shape[1], n_inputs))
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #b39ba6a5
+# %% ../nbs/api/7_files/06_mvmals.ipynb #4a0d7382
 def _horner(constant: Array, powers: Sequence[Array], limit: int) -> _Train:
     """The cores of `constant + sum(x[i] ** m * powers[m - 1][:, i])`; each power is `(R, I - 1, S)`."""
     left, lags, right = powers[0].shape
     if right < left and len(powers) > 1:  # pending products are fewer when seen from the right
         return [core.T for core in _horner(constant.T, [c.T for c in powers], limit)[::-1]]
-    r, i = np.nonzero(
-        np.any([c.any(axis=2) for c in powers[1:]] or [0 * powers[0][..., 0]], axis=0)
-    )
+    has_powers = np.zeros((left, lags), bool)
+    for c in powers[1:]:
+        has_powers |= c.any(axis=2)
+    r, i = np.nonzero(has_powers)
     pending, bonds = right + np.arange(len(r)), [left, *[right + len(r)] * (len(powers) - 1), right]
     _check_size(bonds, 1 + lags, limit)
     dtype = np.result_type(constant, *powers)
@@ -112,7 +114,7 @@ def _horner(constant: Array, powers: Sequence[Array], limit: int) -> _Train:
         cores[m][pending, 1 + i, :right] = powers[m][r, i]
     return cores
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #d4261d80
+# %% ../nbs/api/7_files/06_mvmals.ipynb #9b349e65
 _REMEDY = (
     "powers of the input and long memories make it large, so identify it with features=(), "
     "or keep this model with model.save"
@@ -126,7 +128,7 @@ def _check_size(ranks: Sequence[int], width: int, limit: int) -> None:
             f"as one train over raw lags this model needs at least {size:,} entries, "
             f"more than max_entries={limit:,}; {_REMEDY}, or raise max_entries"
         )
-    check_memory(64 * size, _REMEDY)
+    check_memory(BYTES_PER_ENTRY * size, _REMEDY)
 
 # %% ../nbs/api/7_files/06_mvmals.ipynb #5efba14a
 def _term_train(parts: Parts, term: Term, center: Array, scale: Array, limit: int) -> _Train:
@@ -154,7 +156,7 @@ def _summed(parts: Parts, terms: Sequence[Term], center: Array, scale: Array, li
     _check_size([len(a[0]), *inner, 1], a[0].shape[1], limit)
     return tt.rounded(tt.add(a, b))
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #d74108f4
+# %% ../nbs/api/7_files/06_mvmals.ipynb #88612aee
 def _unscaled(core: Array, center: Array, scale: Array) -> Array:
     """A core over lags of `(u - center) / scale` as one over lags of `u`."""
     lags = (core.shape[1] - 1) // len(center)
@@ -175,13 +177,10 @@ def _one_train(parts: Parts, limit: int) -> _Train:
     train[0] = parts.scale[:, None, None] * train[0]
     level = parts.center + parts.scale * sum(term.weight * term.offset for term in parts.terms)
     one = _identity_core(1, train[0].shape[1])
-    return (
-        tt.add(train, [level[:, None, None] * one, *[one] * (len(train) - 1)])
-        if level.any()
-        else train
-    )
+    constant = [level[:, None, None] * one, *[one] * (len(train) - 1)]
+    return tt.add(train, constant) if level.any() else train
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #15900f5a
+# %% ../nbs/api/7_files/06_mvmals.ipynb #a4a430bb
 def save(model: VolterraModel, path: str | os.PathLike[str], *, max_entries: int = 10**8) -> None:
     """Write `model` to a MAT file, atomically, as the MVMALS structure `TN`.
 
@@ -196,7 +195,7 @@ def save(model: VolterraModel, path: str | os.PathLike[str], *, max_entries: int
         max_entries: A model whose train needs more entries than this on the way is refused.
     """
     cores = _one_train(_parts_of(model), check_count("max_entries", max_entries))
-    if sum(core.nbytes + 128 for core in cores) >= 2**31:
+    if sum(core.nbytes + MAT_ARRAY_OVERHEAD for core in cores) >= MAT_VARIABLE_BYTES:
         raise ValueError(f"a MAT file holds at most 2 GB in one variable; {_REMEDY}")
     cells = np.empty((1, len(cores)), object)
     for k, core in enumerate(cores):
