@@ -2,11 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-# Notebooks run in their own folders, so the data's path must be absolute.
+# Notebooks run in their own folders, so the data's path must be absolute. It may hold spaces,
+# at which make's abspath would split it.
 ifdef VTN_DATA
-override VTN_DATA := $(abspath $(VTN_DATA))
+override VTN_DATA := $(if $(filter /%,$(firstword $(VTN_DATA))),,$(CURDIR)/)$(VTN_DATA)
 export VTN_DATA
 endif
+
+MIN_PYTHON := $(shell sed -n 's/^min_python *= *//p' settings.ini)
+IS_RECENT := -c 'import sys; sys.exit(sys.version_info < tuple(map(int, "$(MIN_PYTHON)".split("."))))'
 
 RUNTIME := .venv/runtime
 READY := .venv/ready
@@ -20,8 +24,14 @@ NOTEBOOKS = $(sort $(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb))
 help: ## list these targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
 
+# A sound .venv is kept. One that has too old a Python, or no pip, is made anew.
 $(RUNTIME): settings.ini
-	$(PYTHON) -m venv .venv
+	@if ! { $(BIN)/python $(IS_RECENT) && $(BIN)/python -m pip --version; } >/dev/null 2>&1; then \
+		$(PYTHON) $(IS_RECENT) || { \
+			echo "$(PYTHON) is not Python $(MIN_PYTHON) or later: name one, as in make PYTHON=python$(MIN_PYTHON) $(MAKECMDGOALS)" >&2; \
+			exit 1; }; \
+		$(PYTHON) -m venv --clear .venv; \
+	fi
 	$(INSTALL) .
 	touch $@
 

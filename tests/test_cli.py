@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.io import savemat
+from scipy.io import savemat, wavfile
 
 import vtn_nb as vtn
 from vtn_nb import datasets
@@ -141,6 +141,54 @@ def test_complex_signals(run, columns, header):
     assert_allclose(result.iloc[:, 0] + 1j * result.iloc[:, 1], w, atol=0.02)
 
 
+def test_digits_that_may_be_a_name_or_a_position_are_asked_about(run, fits):
+    data = record(0)
+    data.set_axis(["1", "2", "7"], axis=1).rename_axis("x-axis").to_csv("scope.csv")
+    data.to_csv("shifted.csv", index=False, header=["t", "2", "7"])
+    assert (
+        "name:2 for the first, or position:2" in run("fit shifted.csv --input 2 --output 7", 1).err
+    )
+    for words in [
+        "scope.csv --input 2 --output 7",  # the readings agree, or only one exists
+        "shifted.csv --input name:2 --output position:2 --save m",
+    ]:
+        run(f"fit {words}")
+        u, y, _ = fits.pop()
+        assert_array_equal(np.column_stack([u[0], y[0]]), data[["v", "y"]])
+    assert_array_equal(table(run("predict m shifted.csv"))["7"], vtn.load("m").predict(data.v))
+
+
+def write_sound(seed, rate=8000, n=120):
+    for name in "uy":
+        wavfile.write(f"{name}{seed}.wav", rate, record(seed, n)[name].to_numpy())
+
+
+def test_inputs_and_outputs_in_separate_files(run, fits):
+    for seed in range(3):
+        write_sound(seed)
+    out = run("fit u0.wav u1.wav --test u2.wav --output-file y0.wav y1.wav y2.wav --save m").out
+    ((u, y, _),) = fits
+    assert "test data" in out and len(u) == 2
+    assert_array_equal(np.column_stack([u[1], y[1]]), record(1)[["u", "y"]])
+    assert_array_equal(table(run("predict m u2.wav")).y, vtn.load("m").predict(record(2).u))
+
+
+def test_a_single_channel_may_come_with_its_time_and_share_its_name(run, fits):
+    for name in "uy":
+        record(0)[name].rename("CH1").rename_axis("time").to_csv(f"{name}.csv")
+    write_sound(0)
+    for words in ["a.csv --input u --output-file y.csv", "u.csv --output-file y.csv --save m"]:
+        run(f"fit {words}")
+        u, y, _ = fits.pop()
+        assert_array_equal(np.column_stack([u[0], y[0]]), record(0)[["u", "y"]])
+    assert run("predict m u0.wav").out == run("predict m u.csv").out
+
+
+def test_a_shortened_output_option_still_names_columns(run, fits):
+    run("fit a.csv --in u --out y")
+    assert fits[0][1][0].name == "y"
+
+
 def test_predict_matches_names_and_otherwise_takes_the_order_given(run):
     model, data = vtn.load("named.npz"), record(1)
     for given in ["", "--input u v", "--input V u", "--input 0 1"]:
@@ -178,6 +226,12 @@ def test_names_stay_text(run, name, written):
         (f"{FIT} --test b.csv --save b.csv", 1, "would be lost"),
         (f"{FIT} --plots a.csv", 1, "takes a folder"),
         (f"{FIT} --plots . --save search.png", 1, "would replace"),
+        ("fit u0.wav --output-file y1.wav", 1, "8000 Hz but y1.wav at 4000 Hz"),
+        ("fit u0.wav --output-file y2.wav", 1, "120 samples but y2.wav has 99"),
+        ("fit u0.wav --output-file u0.wav", 1, "given twice"),
+        ("fit u0.wav --output-file a.csv", 1, "has the channels .* --output"),
+        ("fit u0.wav --output-file y0.wav --test u0.wav", 2, "takes 2 file"),
+        ("fit u0.wav --output-file y0.wav --save y0.wav", 1, "would be lost"),
         ("predict a.csv named.npz", 1, "not a model file"),
         ("predict bare.npz a.csv", 1, "--input"),
         ("predict named.npz a.csv --input u", 1, "takes 2 input"),
@@ -187,6 +241,7 @@ def test_bad_input_gets_one_line_before_any_fitting(run, fits, command, status, 
     Path("gap.csv").write_text("u,y\n1,2\n,3\n4,5")
     Path("blank.csv").write_text("u,y\n1,2\n\n4,5")
     Path("link").symlink_to("a.csv")
+    write_sound(0), write_sound(1, rate=4000), write_sound(2, n=99)
     before = {path: path.read_bytes() for path in Path().iterdir()}
     out, err = run(command, status)
     assert pd.Series(err).str.fullmatch(f"vtn: error: .*{message}.*\n").item(), err

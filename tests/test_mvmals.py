@@ -171,7 +171,7 @@ def test_cut_and_foreign_files(path):
         with pytest.raises(ValueError, match="MAT|no TN structure"):
             mvmals.load(path, n_inputs=1)
     path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(600))
-    with pytest.raises(ValueError, match="-v7"):
+    with pytest.raises(ValueError, match="damaged"):
         mvmals.load(path, n_inputs=1)
 
 

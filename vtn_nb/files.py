@@ -5,30 +5,42 @@
 # %% auto #0
 __all__ = ['read']
 
-# %% ../nbs/api/7_files/09_files.ipynb #1674e776
+# %% ../nbs/api/7_files/09_files.ipynb #73a50781
 import os
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from io import BytesIO
 from itertools import chain
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ._io.cells import decimal_mark, is_number, is_text, to_numbers
+from ._io.cells import Numeral, decimal_mark, is_number, is_text, to_numbers
+from ._io.matlab import hdf5_tree, is_hdf5, mat_tree
+from ._io.settings import names_time, tells_time
+from ._io.sheets import sheet_rows
 from ._io.table import Table, find_table
 from ._io.text import decode, find_separator, split
-from ._io.thresholds import LISTED_NAMES, TYPICAL_ROWS
-from ._io.variables import mat_columns, numpy_columns, sheet_rows
-from ._model.signals import Array, check_choice, check_count
+from ._io.thresholds import COLUMN_COPIES, LISTED_NAMES, TEXT_COPIES, TYPICAL_ROWS
+from vtn_nb._io.variables import (
+    Variable,
+    check_room,
+    numpy_tree,
+    variables,
+    wav_channels,
+    wav_is_cut,
+)
+from ._model.signals import Array, check_choice, check_count, floating
 
 _Key = str | int
 
-# %% ../nbs/api/7_files/09_files.ipynb #f577354a
+# %% ../nbs/api/7_files/09_files.ipynb #4e564963
 def _folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
@@ -38,9 +50,22 @@ def _listed(names: list[str]) -> str:
     return ", ".join([*shown, "..."] if len(names) > LISTED_NAMES else shown)
 
 
+def _name_or_position(key: Numeral, names: list[str], width: int) -> _Key:
+    if str(key) not in names or names[key : key + 1] == [str(key)]:
+        return int(key)
+    if key >= width:
+        return str(key)
+    raise ValueError(
+        f"{key} is the name of one column and the position of another; the columns are "
+        f"{_listed(names)}. Write name:{key} for the first, or position:{key} for the second"
+    )
+
+
 def _locate(key: _Key, headers: list[list[str]], width: int, hint: str) -> tuple[int, _Key]:
     """The position of the column `key`, and its label: its name, or else that position."""
     names = headers[0] if headers else []
+    if isinstance(key, Numeral):
+        key = _name_or_position(key, names, width)
     if not isinstance(key, str):
         if key >= width:
             raise ValueError(f"there is no column {key}; positions run from 0 to {width - 1}")
@@ -59,21 +84,36 @@ def _locate(key: _Key, headers: list[list[str]], width: int, hint: str) -> tuple
         have += f" ({hint})"
     raise ValueError(f"there is no column {key!r}; {have}")
 
-# %% ../nbs/api/7_files/09_files.ipynb #2d3ace78
+# %% ../nbs/api/7_files/09_files.ipynb #e2e6a956
+@dataclass(frozen=True)
+class _Column:
+    label: _Key  # its name, or else its position
+    values: Array
+    unit: str = ""
+
+
 @dataclass(frozen=True)
 class _Found:
-    columns: list[tuple[_Key, Array]]
+    columns: list[_Column]
     lines: Sequence[int] = ()  # the line of each sample, where a file has lines
     doubts: Sequence[str] = ()
     sizes: Sequence[int] = ()  # how many columns each key gave, where that can be more than one
+    sample_time: float | None = None  # in seconds, where the file states it
+    time: _Column | None = None  # asked for or not; its values are text unless all are numbers
 
     def frame(self) -> pd.DataFrame:
-        table = pd.DataFrame({k: values for k, (_, values) in enumerate(self.columns)})
-        return table.set_axis([label for label, _ in self.columns], axis=1)
+        table = pd.DataFrame({k: column.values for k, column in enumerate(self.columns)})
+        table = table.set_axis([column.label for column in self.columns], axis=1)
+        table.attrs["sample_time"] = self.sample_time
+        return table
 
 
+def _check_room_for(numbers: int) -> None:
+    check_room(COLUMN_COPIES * numbers * np.dtype(float).itemsize)
+
+# %% ../nbs/api/7_files/09_files.ipynb #8b647fe5
 def _mark(cells: list[str], table: Table, separator: str | None) -> str:
-    evident = decimal_mark(chain(map(str.strip, cells), *table.preview))
+    evident = decimal_mark(map(str.strip, cells)) or table.mark
     return evident or ("," if separator == ";" and any("," in cell for cell in cells) else ".")
 
 
@@ -83,31 +123,73 @@ def _numeric(table: Table) -> Iterable[int]:
         if sum(map(is_number, cells)) >= sum(map(is_text, cells)):
             yield k
 
-# %% ../nbs/api/7_files/09_files.ipynb #bf7ae891
+# %% ../nbs/api/7_files/09_files.ipynb #9d0f4194
+_Cells = tuple[list[str], list[int]]  # a column's filled cells, and their lines
+
+
+def _collect(table: Table, wanted: Iterable[int]) -> tuple[dict[int, _Cells], list[int]]:
+    """The cells of the `wanted` columns, and the line of every sample."""
+    texts: dict[int, _Cells] = {k: ([], []) for k in sorted(wanted)}
+    lines = []
+    for line, row in table.samples:
+        lines.append(line)
+        for k, (cells, places) in texts.items():
+            if k >= len(row):
+                break
+            if row[k]:
+                cells.append(row[k])
+                places.append(line)
+    return texts, lines
+
+
+def _spread(values: Array, places: list[int], lines: list[int], gap: Any) -> Array:
+    """`values`, which stood on the lines `places`, with `gap` on all other `lines`."""
+    if len(places) == len(lines):
+        return values
+    column = np.full(len(lines), gap, values.dtype)
+    column[np.searchsorted(lines, places)] = values
+    return column
+
+# %% ../nbs/api/7_files/09_files.ipynb #ca2d7b03
 def _from_table(
     table: Table, keys: list[_Key] | None, decimal: str | None, separator: str | None, hint: str
 ) -> _Found:
-    wanted = _numeric(table) if keys is None else keys
-    chosen = [_locate(key, table.headers, table.width, table.doubt or hint) for key in wanted]
-    lines: list[int] = []
-    texts: dict[int, list[str]] = {k: [] for k, _ in chosen}
-    for line, row in table.samples:
-        lines.append(line)
-        for k, cells in texts.items():
-            cells.append(row[k] if k < len(row) else "")
+    def locate(key: _Key) -> tuple[int, _Key]:
+        return _locate(key, table.headers, table.width, table.doubt or hint)
+
+    def column(k: int, label: _Key) -> _Column:
+        cells, places = texts[k]
+        mark = decimal or _mark(cells, table, separator)
+        values = to_numbers(cells, places, repr(label), mark, told=decimal is not None)
+        return _Column(label, _spread(values, places, lines, np.nan), table.units.get(k, ""))
+
+    def time_column(k: int, label: _Key) -> _Column:
+        with suppress(ValueError):
+            return column(k, label)
+        return _Column(label, _spread(np.array(texts[k][0], object), texts[k][1], lines, ""))
+
+    chosen = [locate(key) for key in (_numeric(table) if keys is None else keys)]
+    clock = [] if table.time is None else [locate(table.time)]
+    texts, lines = _collect(table, [k for k, _ in chosen + clock])
+    if keys is None:
+        chosen = [(k, label) for k, label in chosen if texts[k][0]]
+    _check_room_for(len(chosen) * len(lines))
     columns = []
-    for k, label in chosen:
-        mark = decimal or _mark(texts[k], table, separator)
-        values = to_numbers(texts[k], lines, repr(label), mark, told=decimal is not None)
-        if not np.isnan(values).all():
-            columns.append((label, values))
+    for each in (column(*where) for where in chosen):
+        if not np.isnan(each.values).all():
+            columns.append(each)
         elif keys is not None:
-            raise ValueError(f"column {label!r} is empty")
+            raise ValueError(f"column {each.label!r} is empty")
     if not columns:
         raise ValueError("no column of numbers was found")
-    return _Found(columns, lines, [table.doubt] if table.doubt else [])
+    doubts, times = [table.doubt] if table.doubt else [], table.sample_times
+    if len(times) > 1:
+        doubts.append(f"its channels have the sample times {times} s, so a row is not one instant")
+    stated = times[0] if len(times) == 1 else None
+    time = time_column(*clock[0]) if clock else None
+    return _Found(columns, lines, doubts, sample_time=stated, time=time)
 
-# %% ../nbs/api/7_files/09_files.ipynb #18061678
+# %% ../nbs/api/7_files/09_files.ipynb #eb3c2305
 def _from_text(
     raw: bytes,
     keys: list[_Key] | None,
@@ -115,6 +197,7 @@ def _from_text(
     decimal: str | None,
     blank_rows: str | None,
 ) -> _Found:
+    check_room(TEXT_COPIES * len(raw))
     lines, guessed = decode(raw, encoding)
     separator, unsure = find_separator(lines, decimal)
     table = find_table(split(lines, separator), separator is None, blank_rows)
@@ -122,41 +205,86 @@ def _from_text(
     found = _from_table(table, keys, decimal, separator, hint if guessed else "")
     doubts = list(found.doubts)
     asked = [_folded(str(key)) for key in keys or []]
-    unasked = [str(name) for name, _ in found.columns if _folded(str(name)) not in asked]
+    unasked = [str(c.label) for c in found.columns if _folded(str(c.label)) not in asked]
     if guessed and not all(map(str.isascii, unasked)):
         doubts.append(hint)
     if unsure and keys is not None and set(keys) == {0}:
         doubts.append(
             "the commas were read as separators; set decimal to ',' if they are decimal marks"
         )
-    return _Found(found.columns, found.lines, doubts)
+    return replace(found, doubts=doubts)
 
-# %% ../nbs/api/7_files/09_files.ipynb #58faadc7
-def _from_variables(variables: list[tuple[str, Array]], keys: list[_Key] | None) -> _Found:
-    if not variables:
-        raise ValueError("no numeric vector or matrix was found; save tables and objects as arrays")
-    names = [name for name, _ in variables]
+# %% ../nbs/api/7_files/09_files.ipynb #102cf965
+def _selected(names: list[str], keys: Iterable[_Key]) -> Iterator[list[int]]:
+    """For each key, the positions of the columns that it stands for."""
     headers = [names, [name.rpartition(".")[2] for name in names]]
     stems = [[re.sub(r"\[\d+\]$", "", name) for name in header] for header in headers]
-    columns: list[tuple[_Key, Array]] = []
-    sizes = []
-    for key in range(len(names)) if keys is None else keys:
-        whole: list[_Key] = []
+    for key in keys:
+        whole: list[int] = []
         if isinstance(key, str) and key not in names:
+            if key not in stems[0]:
+                key = key.lstrip("/").replace("/", ".")
             owners = {a for a, b in zip(*stems) if _folded(key) in (_folded(a), _folded(b))}
             owner = owners.pop() if len(owners) == 1 else key
             whole = [k for k, stem in enumerate(stems[0]) if stem == owner != names[k]]
-        for k, label in (_locate(each, headers, len(names), "") for each in whole or [key]):
-            columns.append((label, variables[k][1]))
-        sizes.append(len(whole) or 1)
-    if len({len(values) for _, values in columns}) > 1:
-        lengths = ", ".join(
-            f"{label} has {len(values)}" for label, values in columns[:LISTED_NAMES]
-        )
-        raise ValueError(f"the variables differ in length ({lengths}); choose some of one length")
-    return _Found(columns, sizes=sizes)
+        yield whole or [_locate(key, headers, len(names), "")[0]]
 
-# %% ../nbs/api/7_files/09_files.ipynb #2705c476
+
+def _time_variable(found: list[Variable], length: int) -> _Column | None:
+    for each in found:
+        name = each.name.rpartition(".")[2]
+        if each.length == length and "[" not in name and names_time(name):
+            with suppress(ValueError):  # nobody asked for it, so its faults stop nothing
+                if tells_time(name, values := floating(each.read())):
+                    return _Column(each.name, values)
+    return None
+
+
+def _from_variables(tree: Any, keys: list[_Key] | None) -> _Found:
+    if not (found := variables(tree)):
+        raise ValueError("no numeric vector or matrix was found; save tables and objects as arrays")
+    names = [each.name for each in found]
+    groups = list(_selected(names, range(len(found)) if keys is None else keys))
+    chosen = [found[k] for k in chain(*groups)]
+    if len({each.length for each in chosen}) > 1:
+        lengths = ", ".join(f"{each.name} has {each.length}" for each in chosen[:LISTED_NAMES])
+        raise ValueError(f"the variables differ in length ({lengths}); choose some of one length")
+    chosen[0].read()  # a length that the file does not hold is damage, and no lack of memory
+    _check_room_for(sum(each.length for each in chosen))
+    columns = [_Column(each.name, floating(each.read())) for each in chosen]
+    time = _time_variable(found, chosen[0].length)
+    return _Found(columns, sizes=list(map(len, groups)), time=time)
+
+# %% ../nbs/api/7_files/09_files.ipynb #3c50b42f
+def _from_wav(raw: bytes, keys: list[_Key] | None) -> _Found:
+    channels, sample_time = wav_channels(raw)
+    wanted = range(len(channels)) if keys is None else keys
+    chosen = [_locate(key, [], len(channels), "")[0] for key in wanted]
+    _check_room_for(len(chosen) * len(channels[0]))
+    doubts = []
+    if wav_is_cut(raw):
+        doubts.append(f"it is cut short; the {len(channels[0]):,} samples that it has were read")
+    return _Found([_Column(k, channels[k]) for k in chosen], doubts=doubts, sample_time=sample_time)
+
+# %% ../nbs/api/7_files/09_files.ipynb #c704f03c
+@contextmanager
+def _opened(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """The file, in a form that can seek even if it is a pipe; an error about it names it."""
+    try:
+        with open(path, "rb") as file:
+            yield file if file.seekable() else BytesIO(file.read())
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
+    except MemoryError as error:
+        raise MemoryError(f"{os.fspath(path)}: {str(error) or 'the memory ran out'}") from None
+
+
+def _whole(file: IO[bytes]) -> bytes:
+    check_room(size := file.seek(0, os.SEEK_END))
+    file.seek(0)
+    return file.read(size)
+
+
 def _kind(raw: bytes, suffix: str) -> str:
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old or encrypted Excel file; save it as plain xlsx or CSV")
@@ -170,6 +298,8 @@ def _kind(raw: bytes, suffix: str) -> str:
         )
     if raw.startswith(b"\x93NUMPY"):
         return "numpy"
+    if raw.startswith((b"RIFF", b"RIFX", b"RF64")) and raw[8:12] == b"WAVE":
+        return "wav"
     signed = raw.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"# Created by Octave"))
     return "mat" if signed or (suffix == ".mat" and b"\0" in raw[:128]) else "text"
 
@@ -180,11 +310,10 @@ def _keys(columns: Any) -> list[_Key] | None:
     keys = list(columns) if np.iterable(columns) and not isinstance(columns, str) else [columns]
     if not keys:
         raise ValueError("columns is empty; name some, or pass None for all numeric columns")
-    return [
-        key if isinstance(key, str) else check_count("a column position", key, 0) for key in keys
-    ]
+    typed = str | Numeral
+    return [k if isinstance(k, typed) else check_count("a column position", k, 0) for k in keys]
 
-# %% ../nbs/api/7_files/09_files.ipynb #f879dc45
+# %% ../nbs/api/7_files/09_files.ipynb #c5083b48
 def _load(
     path: str | os.PathLike[str],
     columns: Any,
@@ -197,23 +326,28 @@ def _load(
         check_choice("decimal", decimal, (".", ","))
     if blank_rows is not None:
         check_choice("blank_rows", blank_rows, ("skip", "missing"))
-    keys, raw = _keys(columns), Path(path).read_bytes()
-    try:
-        kind = _kind(raw, Path(path).suffix.lower())
-        if kind == "text":
-            found = _from_text(raw, keys, encoding, decimal, blank_rows)
-        elif kind == "xlsx":
-            table = find_table(sheet_rows(raw, sheet), False, blank_rows)
-            found = _from_table(table, keys, decimal, None, "")
-        else:
-            found = _from_variables((mat_columns if kind == "mat" else numpy_columns)(raw), keys)
-    except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
+    keys = _keys(columns)
+    with _opened(path) as file:
+        raw = b"" if (in_place := is_hdf5(file)) else _whole(file)
+        match "hdf5" if in_place else _kind(raw, Path(path).suffix.lower()):
+            case "hdf5":
+                found = _from_variables(hdf5_tree(file), keys)
+            case "mat":
+                found = _from_variables(mat_tree(raw), keys)
+            case "numpy":
+                found = _from_variables(numpy_tree(raw), keys)
+            case "wav":
+                found = _from_wav(raw, keys)
+            case "xlsx":
+                table = find_table(sheet_rows(raw, sheet), False, blank_rows)
+                found = _from_table(table, keys, decimal, None, "")
+            case _:
+                found = _from_text(raw, keys, encoding, decimal, blank_rows)
     for doubt in found.doubts:
         warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=3)
     return found
 
-# %% ../nbs/api/7_files/09_files.ipynb #11962317
+# %% ../nbs/api/7_files/09_files.ipynb #4b733579
 def read(
     path: str | os.PathLike[str],
     columns: str | int | Sequence[str | int] | None = None,
@@ -223,7 +357,7 @@ def read(
     sheet: str | int | None = None,
     blank_rows: Literal["skip", "missing"] | None = None,
 ) -> pd.DataFrame:
-    """Read columns of numbers from a text, xlsx, MAT, npz or npy file.
+    """Read columns of numbers from a text, lvm, xlsx, MAT, HDF5, npz, npy or WAV file.
 
     The options are needed only where a file is ambiguous, and an error then asks for them. One
     that does not apply to the file's format is ignored.
@@ -231,8 +365,8 @@ def read(
     Args:
         path: The file.
         columns: Names, in any letter case, or positions from 0; by default every numeric column.
-            In a MAT or npz file, `x` is all columns of a matrix, `x[1]` one of them, and `s.u`
-            a field of a struct.
+            In a MAT, HDF5 or npz file, `x` is all columns of a matrix, `x[1]` one of them, and
+            `s.u` a field of a struct or group. The channels of a WAV file go by position.
         encoding: The code page of a text file that is not Unicode, such as `"cp1251"`.
         decimal: The decimal mark, which settles numbers like `1,234`.
         sheet: The name or position of a worksheet, if several hold numbers.
@@ -242,9 +376,13 @@ def read(
     Returns:
         A table `(samples, columns)` of floats or complex numbers, in the order asked for, with
         NaN for an empty cell. A column is labelled as in the file, or else by its position.
+        WAV samples have full scale at ±1. `attrs["sample_time"]` is the sample time in seconds
+        that a WAV file or an instrument's settings state, or else `None`.
 
     Raises:
-        ValueError: The file is damaged or ambiguous, or lacks a column. The message says where.
+        ValueError: The file is damaged, ambiguous or past a limit, or lacks a column. The
+            message says where.
+        MemoryError: The data are too large for this machine.
         OSError: The file cannot be opened.
     """
     return _load(path, columns, encoding, decimal, sheet, blank_rows).frame()

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['load', 'save']
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #89585e68
+# %% ../nbs/api/7_files/06_mvmals.ipynb #bfc1ea73
 import os
 from collections.abc import Sequence
 from io import BytesIO
@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import loadmat, savemat
+from scipy.io import savemat
 
 from . import tt
+from ._io.matlab import hdf5_tree, is_hdf5, mat_tree
 from ._io.thresholds import BYTES_PER_ENTRY, MAT_ARRAY_OVERHEAD, MAT_VARIABLE_BYTES
-from ._io.variables import _parsing, mat_columns
+from ._io.variables import Stored
 from ._model.archive import replacing
 from ._model.parts import Parts, Term
 from ._model.resources import check_memory
@@ -30,26 +31,30 @@ from .model import VolterraModel
 
 _Train = list[Array]
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #6ebc2355
-def _structure(raw: bytes, variable: str | None) -> dict[str, Any]:
-    mat_columns(raw)  # names what is wrong with a foreign or damaged file, which can crash SciPy
-    with _parsing("MAT"):
-        content = loadmat(BytesIO(raw))
-    fields = {
-        k: getattr(getattr(v, "dtype", None), "names", None) or () for k, v in content.items()
-    }
-    found = [k for k in content if {"core", "n"} <= set(fields[k]) and content[k].size == 1]
-    if not found:
-        raise ValueError("the file holds no TN structure, one with the fields core and n")
-    if variable not in found and (variable is not None or len(found) > 1):
-        raise ValueError(f"the file's TN structures are {found}; choose one with variable=")
-    return {field: content[variable or found[0]][field].item() for field in ("core", "n")}
+# %% ../nbs/api/7_files/06_mvmals.ipynb #51dd7d9d
+def _held(value: Any) -> Any:
+    """`value` with its arrays read from the file; a struct is a dictionary."""
+    if isinstance(value, Stored):
+        return value.read()
+    if _is_numeric(value, "O"):
+        return np.frompyfunc(_held, 1, 1)(value)
+    return value
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #7810d58e
+
 def _is_numeric(value: Any, kinds: str) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind in kinds
 
 
+def _structure(tree: dict[str, Any], variable: str | None) -> dict[str, Any]:
+    single = {k: v.item() if _is_numeric(v, "O") and v.size == 1 else v for k, v in tree.items()}
+    found = [k for k, v in single.items() if isinstance(v, dict) and {"core", "n"} <= set(v)]
+    if not found:
+        raise ValueError("the file holds no TN structure, one with the fields core and n")
+    if variable not in found and (variable is not None or len(found) > 1):
+        raise ValueError(f"the file's TN structures are {found}; choose one with variable=")
+    return {field: _held(single[variable or found[0]][field]) for field in ("core", "n")}
+
+# %% ../nbs/api/7_files/06_mvmals.ipynb #02f2a79f
 def _cores(structure: dict[str, Any]) -> _Train:
     cells, sizes = structure["core"], structure["n"]
     if not _is_numeric(cells, "O") or not all(_is_numeric(c, "iufc") for c in cells.flat):
@@ -66,7 +71,7 @@ def _cores(structure: dict[str, Any]) -> _Train:
     tt.ranks(cores)
     return cores
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #685b7810
+# %% ../nbs/api/7_files/06_mvmals.ipynb #e916c0de
 def _inputs(width: int, n_inputs: int | None) -> int:
     possible = [p for p in range(1, width) if (width - 1) % p == 0]
     if n_inputs is None and possible == [1]:
@@ -85,12 +90,14 @@ def load(
     """Read a model from a MAT file that holds an MVMALS `TN` structure.
 
     Args:
-        path: The file, of MAT version 7 or below.
+        path: The file. MAT version 7.3 needs the `hdf5` extra.
         n_inputs: The number of inputs. The file does not hold it, so it is needed unless the
             model has one input and one lag.
         variable: The structure's name, if the file holds several.
     """
-    cores = _cores(_structure(Path(path).read_bytes(), variable))
+    raw = Path(path).read_bytes()
+    tree = hdf5_tree(BytesIO(raw)) if is_hdf5(BytesIO(raw)) else mat_tree(raw)
+    cores = _cores(_structure(tree, variable))
     return VolterraModel(cores, n_inputs=_inputs(cores[0].shape[1], n_inputs))
 
 # %% ../nbs/api/7_files/06_mvmals.ipynb #4a0d7382

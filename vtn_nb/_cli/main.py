@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/api/7_files/01_cli.ipynb #103f0601
+# %% ../../nbs/api/7_files/01_cli.ipynb #ab00ac6d
 import argparse
 import io
 import os
@@ -13,6 +13,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
@@ -44,16 +45,40 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--sheet", help="the worksheet's name, or its position from 0")
     add("--blank-rows", choices=["skip", "missing"], help="mere spacing, or lost samples")
 
-# %% ../../nbs/api/7_files/01_cli.ipynb #3b9bbc83
+# %% ../../nbs/api/7_files/01_cli.ipynb #533c8ea2
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "type": column_keys, "metavar": "COL"}
-_COL = "COL is a name, a position from 0, or two of those joined as I+jQ for a complex signal."
+_COL = (
+    "COL is a name, a position from 0, or two of those joined as I+jQ for a complex signal. "
+    "If columns are named by numbers, write name:1 or position:1."
+)
+
+
+def _fit(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    records = len(args.files) + len(args.test)
+    missing = [f"--{side}" for side in ("input", "output") if not getattr(args, side)]
+    if missing and not args.output_file:
+        parser.error(f"the following arguments are required: {', '.join(missing)}")
+    if args.output_file and len(args.output_file) != records:
+        parser.error(f"--output-file takes {records} file(s): one for each FILE and each --test")
+    commands.fit(args)
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="text, xlsx, MAT or npz; each is one record")
-    add("--input", required=True, help="the input columns", **_COLUMNS)
-    add("--output", required=True, help="the output columns", **_COLUMNS)
+    add("files", nargs="+", metavar="FILE", help="text, xlsx, MAT, HDF5, npz or WAV records")
+    add("--input", help="the input columns", **_COLUMNS)
+    add("--output", help="the output columns", **_COLUMNS)
+    add(
+        "--output-file",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="the outputs, if they are apart: a file for each FILE, then one for each --test; "
+        "single-channel files then need no --input or --output",
+    )
+    # argparse takes any unambiguous start of an option, and these have always meant --output.
+    add("--ou", "--out", "--outp", "--outpu", dest="output", help=argparse.SUPPRESS, **_COLUMNS)
     add("--test", action="append", default=[], metavar="FILE", help="a record only to score on")
     add("--save", metavar="MODEL", help="the file to write the model to")
     add("--plots", type=Path, metavar="DIR", help="the folder to write plots to")
@@ -61,14 +86,14 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}", type=int, metavar="N", help=f"pin the {name}; by default it is searched")
     add("--jobs", type=int, metavar="N", help="the number of workers; -1 for all cores")
     _add_reading(parser)
-    parser.set_defaults(run=commands.fit)
+    parser.set_defaults(run=partial(_fit, parser))
 
-
+# %% ../../nbs/api/7_files/01_cli.ipynb #11a81f29
 def _add_predict(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a saved model")
     add("file", metavar="FILE", help="the file that holds the input")
-    add("--input", help="the input columns; by default those named in the model", **_COLUMNS)
+    add("--input", help="the input columns; by default as in the model", **_COLUMNS)
     add("--std", action="store_true", help="add each output's standard deviation")
     _add_reading(parser)
     parser.set_defaults(run=commands.predict)

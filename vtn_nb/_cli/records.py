@@ -5,60 +5,63 @@
 # %% auto #0
 __all__ = ['column_keys', 'read_records', 'read_inputs']
 
-# %% ../../nbs/api/7_files/03_records.ipynb #0cf8317f
+# %% ../../nbs/api/7_files/03_records.ipynb #8147c094
 import argparse
+import math
+import os
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._io.cells import Numeral
+from .._io.thresholds import LISTED_NAMES, SAME_SAMPLE_TIME
 from .._model.signals import Array
 from ..model import VolterraModel
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from vtn_nb.files import _Found
+    from vtn_nb.files import _Column, _Found
 
 _Keys = list[str | int]  # one column, or the real and the imaginary part of a signal
 
-# %% ../../nbs/api/7_files/03_records.ipynb #4c084162
+# %% ../../nbs/api/7_files/03_records.ipynb #ed3fa879
+def _key(word: str) -> str | int:
+    kind, _, digits = word.partition(":")
+    if kind in ("name", "position") and digits.isdecimal():
+        return digits if kind == "name" else int(digits)
+    return Numeral(word) if word.isdecimal() else word
+
+
 def column_keys(word: str) -> _Keys:
     """The column, or the two, that a `COL` argument stands for."""
     with suppress(UnicodeError):  # UTF-8 typed in an ASCII locale arrives as escaped bytes
         word = word.encode(errors="surrogateescape").decode()
     halves = word.split("+j")
-    words = halves if len(halves) == 2 and all(halves) else [word]
-    return [int(each) if each.isdecimal() else each for each in words]
+    return [_key(each) for each in (halves if len(halves) == 2 and all(halves) else [word])]
 
 
-def _paired(path: str, group: list[tuple[Any, Array]]) -> tuple[str, Array]:
-    if len(group) != 2 or any(np.iscomplexobj(values) for _, values in group):
-        raise ValueError(f"{path}: I+jQ takes two real columns, not {[name for name, _ in group]}")
-    (i_name, i), (q_name, q) = group
-    return f"{i_name}+j{q_name}", np.column_stack([i, q]).view(complex)[:, 0]
+def _paired(path: str, group: list["_Column"]) -> "_Column":
+    if len(group) != 2 or any(np.iscomplexobj(column.values) for column in group):
+        raise ValueError(f"{path}: I+jQ takes two real columns, not {[c.label for c in group]}")
+    i, q = group
+    values = np.column_stack([i.values, q.values]).view(complex)[:, 0]
+    return replace(i, label=f"{i.label}+j{q.label}", values=values)
 
-# %% ../../nbs/api/7_files/03_records.ipynb #9ea62b02
-def _check_finite(path: str, label: Any, bad: Array, lines: Sequence[int]) -> None:
-    if bad.any():
-        at = int(bad.argmax())
-        raise ValueError(
-            f"{path}: column {label!r} is empty or infinite "
-            f"{f'on line {lines[at]}' if lines else f'at sample {at}'}; "
-            "fill it in, or split the file there into two records"
-        )
+# %% ../../nbs/api/7_files/03_records.ipynb #e49f3759
+def _load(path: str, keys: _Keys | None, args: argparse.Namespace) -> "_Found":
+    from vtn_nb import files
+
+    return files._load(path, keys, args.encoding, args.decimal, args.sheet, args.blank_rows)
 
 
 def _read(
     path: str, signals: list[_Keys], args: argparse.Namespace
 ) -> tuple["_Found", list[_Keys]]:
     """The columns of `signals`, and the keys that found them: a column may be called I+jQ."""
-    from vtn_nb.files import _load
-
-    options = args.encoding, args.decimal, args.sheet, args.blank_rows
     try:
-        return _load(path, [key for keys in signals for key in keys], *options), signals
+        return _load(path, [key for keys in signals for key in keys], args), signals
     except ValueError:
         whole: list[_Keys] = [["+j".join(map(str, k))] if len(k) == 2 else k for k in signals]
         if whole != signals:
@@ -66,46 +69,107 @@ def _read(
                 return _read(path, whole, args)
         raise
 
-# %% ../../nbs/api/7_files/03_records.ipynb #ade7ca4b
-def _record(
-    path: str, inputs: list[_Keys], outputs: list[_Keys], args: argparse.Namespace
-) -> tuple["pd.DataFrame", "pd.DataFrame"]:
-    """The inputs and the outputs in one file."""
-    from vtn_nb.files import _Found
 
-    found, keys = _read(path, inputs + outputs, args)
-    inputs, outputs = keys[: len(inputs)], keys[len(inputs) :]
+def _sides(path: str, sides: list[list[_Keys]], args: argparse.Namespace) -> list["_Found"]:
+    """For each list of signals in `sides`, their columns in one file."""
+    found, keys = _read(path, [signal for side in sides for signal in side], args)
     columns, sizes = iter(found.columns), iter(found.sizes or [1] * len(found.columns))
-    tables = []
-    for signals, is_bad in ((inputs, lambda v: ~np.isfinite(v)), (outputs, np.isinf)):
-        side: list[tuple[Any, Array]] = []
-        for signal in signals:
-            group = [next(columns) for _ in signal for _ in range(next(sizes))]
-            side += [_paired(path, group)] if len(signal) == 2 else group
-        for label, values in side:
-            _check_finite(path, label, is_bad(values), found.lines)
-        tables.append(_Found(side).frame())
-    return tables[0], tables[1]
+    signals = []
+    for signal in keys:
+        group = [next(columns) for _ in signal for _ in range(next(sizes))]
+        signals.append([_paired(path, group)] if len(signal) == 2 else group)
+    groups = iter(signals)
+    return [replace(found, columns=[c for _ in side for c in next(groups)]) for side in sides]
 
-# %% ../../nbs/api/7_files/03_records.ipynb #c83141f1
-def read_records(paths: list[str], args: argparse.Namespace) -> tuple[list[Any], list[Any]]:
-    records = [_record(path, args.input, args.output, args) for path in paths]
+
+def _side(path: str, option: str, args: argparse.Namespace) -> "_Found":
+    """The columns that `--input` or `--output` names, or else the file's only channel."""
+    if signals := getattr(args, option):
+        return _sides(path, [signals], args)[0]
+    found = _load(path, None, args)
+    channels = found.columns
+    if found.time is not None and len(channels) > 1:
+        channels = [column for column in channels if column.label != found.time.label]
+    if len(channels) != 1:
+        labels = [column.label for column in channels[:LISTED_NAMES]]
+        raise ValueError(f"{path} has the channels {labels}; say which with --{option}")
+    return replace(found, columns=channels)
+
+# %% ../../nbs/api/7_files/03_records.ipynb #f8f3bb4d
+def _check_finite(path: str, found: "_Found", *, gaps: bool) -> None:
+    for column in found.columns:
+        bad = np.isinf(column.values) if gaps else ~np.isfinite(column.values)
+        if bad.any():
+            at = int(bad.argmax())
+            place = f"on line {found.lines[at]}" if found.lines else f"at sample {at}"
+            raise ValueError(
+                f"{path}: column {column.label!r} is empty or infinite {place}; "
+                "fill it in, or split the file there into two records"
+            )
+
+
+def _check_match(paths: tuple[str, str], u: "_Found", y: "_Found") -> None:
+    a, b = u.sample_time, y.sample_time
+    if a and b and not math.isclose(a, b, rel_tol=SAME_SAMPLE_TIME):
+        raise ValueError(
+            f"{paths[0]} is sampled at {1 / a:g} Hz but {paths[1]} at {1 / b:g} Hz; resample one"
+        )
+    m, n = len(u.columns[0].values), len(y.columns[0].values)
+    if m != n:
+        raise ValueError(
+            f"{paths[0]} has {m} samples but {paths[1]} has {n}; "
+            "cut them to the same length, from the same instant"
+        )
+
+
+def _record(path: str, output_path: str, args: argparse.Namespace) -> tuple["_Found", "_Found"]:
+    """The inputs in one file, and the outputs in the same or another."""
+    is_one_file = os.path.realpath(path) == os.path.realpath(output_path)
+    if is_one_file and args.input and args.output:
+        u, y = _sides(path, [args.input, args.output], args)
+    else:
+        u, y = _side(path, "input", args), _side(output_path, "output", args)
+        _check_match((path, output_path), u, y)
+    _check_finite(path, u, gaps=False)
+    _check_finite(output_path, y, gaps=True)
+    for columns in [u.columns + y.columns] if is_one_file else [u.columns, y.columns]:
+        labels = [column.label for column in columns]
+        if twice := [label for label in labels if labels.count(label) > 1]:
+            raise ValueError(f"column {twice[0]!r} is given twice among --input and --output")
+    return u, y
+
+# %% ../../nbs/api/7_files/03_records.ipynb #2521b2d6
+def read_records(paths: Sequence[str], args: argparse.Namespace) -> tuple[list[Any], list[Any]]:
+    """The inputs and the outputs of each record, as pandas objects."""
+    pairs = zip(paths, args.output_file or paths, strict=True)
+    records = [[side.frame() for side in _record(*pair, args)] for pair in pairs]
     inputs, outputs = (list(table) for table in records[0])
     for path, (u, y) in zip(paths, records):
         if (u.shape[1], y.shape[1]) != (len(inputs), len(outputs)):
             raise ValueError(f"{path} has another number of channels than {paths[0]}")
         u.columns, y.columns = inputs, outputs
-    if twice := [name for name in inputs + outputs if (inputs + outputs).count(name) > 1]:
-        raise ValueError(f"column {twice[0]!r} is given twice among --input and --output")
     return [u for u, _ in records], [y.squeeze(axis=1) for _, y in records]
 
-# %% ../../nbs/api/7_files/03_records.ipynb #c1a0e4eb
+# %% ../../nbs/api/7_files/03_records.ipynb #6e9a823a
+def _named_inputs(names: list[str], args: argparse.Namespace) -> "_Found":
+    signals: list[_Keys] = [column_keys(name) if "+j" in name else [name] for name in names]
+    try:
+        return _sides(args.file, [signals], args)[0]
+    except ValueError:
+        with suppress(ValueError):
+            found = _side(args.file, "input", args)
+            if not isinstance(found.columns[0].label, str):
+                return found
+        raise
+
+
 def read_inputs(model: VolterraModel, args: argparse.Namespace) -> Array:
+    """The inputs `(N, P)` for `model`."""
     names = list(model.input_names or [])
-    if not args.input and not names:
-        raise ValueError(f"{args.model} has no input names; say which columns with --input")
-    signals = args.input or [column_keys(name) if "+j" in name else [name] for name in names]
-    u, _ = _record(args.file, signals, [], args)
+    by_name = names and not args.input
+    found = _named_inputs(names, args) if by_name else _side(args.file, "input", args)
+    _check_finite(args.file, found, gaps=False)
+    u = found.frame()
     if u.shape[1] != model.n_inputs:
         raise ValueError(f"the model takes {model.n_inputs} input(s), but got {list(u)}")
     given, known = ([str(name).casefold() for name in each] for each in (u, names))

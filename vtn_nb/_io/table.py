@@ -5,17 +5,28 @@
 # %% auto #0
 __all__ = ['Shape', 'Table', 'find_table']
 
-# %% ../../nbs/api/7_files/12_table.ipynb #3ea55ef2
+# %% ../../nbs/api/7_files/12_table.ipynb #8ed75a19
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, groupby, islice
 
-from .cells import Row, is_number, is_text
+from .cells import Row, decimal_mark, is_number, is_text, number
+from vtn_nb._io.settings import (
+    Settings,
+    is_setting,
+    is_unit,
+    lift_settings,
+    names_time,
+    sample_times,
+    tells_time,
+    unit_in,
+)
 from vtn_nb._io.thresholds import (
     DOUBLE_SPACED_ROWS,
     HEAD_ROWS,
+    MOST_COLUMNS,
     QUOTED_CHARACTERS,
     RUN_ROWS,
     TYPICAL_ROWS,
@@ -56,7 +67,7 @@ class Shape:
         clean = any(map(is_number, values)) and not any(map(is_text, values))
         return len(cells) >= self.least and dated and clean
 
-# %% ../../nbs/api/7_files/12_table.ipynb #1e4ae538
+# %% ../../nbs/api/7_files/12_table.ipynb #5b0bd6bd
 def _typical(head: list[Row], spaced: bool) -> list[list[str]]:
     """The last rows that hold numbers; if there are enough, only those below the last heading."""
     live = [cells for _, cells in head if any(cells) and _uncommented(cells, spaced) is None]
@@ -64,7 +75,7 @@ def _typical(head: list[Row], spaced: bool) -> list[list[str]]:
         list(run) for numeric, run in groupby(live, lambda c: any(map(is_number, c))) if numeric
     ]
     if not runs:
-        raise ValueError("no rows of numbers were found")
+        raise ValueError(f"no rows of numbers were found in its first {HEAD_ROWS} lines")
     rows = runs[-1] if len(runs[-1]) >= RUN_ROWS else list(chain(*runs))
     lower_half = max(len(rows) // 2, RUN_ROWS)
     return rows[-min(lower_half, TYPICAL_ROWS) :]
@@ -120,14 +131,7 @@ def _start(head: list[Row], shape: Shape) -> int:
         first = max(first, 1)  # what pandas writes over an index and nameless columns
     return live[first]
 
-# %% ../../nbs/api/7_files/12_table.ipynb #05afd01d
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[-%1]?|°.?|(?:[pnuµμmckMG]?(?:[sVAmgNWKCJlL]|Hz|Pa|Nm|bar|rad|Ohm|Ω)"
-    r"|(?i:sec|second|volt|amp|ampere|degree|count|unit)s?|deg\w?|dB\w?|rpm|psi|min|h|a\.u\.)"
-    r"(?:[/*·^²³].*)?"
-)
-
-
+# %% ../../nbs/api/7_files/12_table.ipynb #459effd2
 def _headers(above: list[Row], shape: Shape) -> list[list[str]]:
     """The rows that may name the columns, likeliest first."""
     ranked = []
@@ -140,20 +144,20 @@ def _headers(above: list[Row], shape: Shape) -> list[list[str]]:
             continue
         if not names[-1] and sum(map(bool, names)) < 2:  # a title, padded with separators
             continue
-        units = all(map(_UNIT.fullmatch, names)) or len(set(names)) < len(names)
+        units = all(map(is_unit, names)) or len(set(names)) < len(names)
         full = all(names[1:]) and not cells[0].endswith((":", "="))
         ranked.append(((comment is None, full, not units, line), cells))
     return [cells for _, cells in sorted(ranked, reverse=True)]
 
-# %% ../../nbs/api/7_files/12_table.ipynb #9417d341
-def _gaps(lines: list[int], shape: Shape, blank_rows: str | None) -> Iterator[Row]:
+# %% ../../nbs/api/7_files/12_table.ipynb #dae54ce7
+def _gaps(lines: list[int], blank_rows: str | None) -> Iterator[Row]:
     if lines and blank_rows is None:
         raise ValueError(
             f"line {lines[0]} is blank or commented out, and dropping a sample would shift time; "
             "set blank_rows to 'skip' if no sample belongs there, or to 'missing' to read it as NaN"
         )
     if blank_rows == "missing":
-        yield from ((line, [""] * shape.width) for line in lines)
+        yield from ((line, []) for line in lines)
 
 
 def _single_spaced(rows: Iterable[Row], head: list[Row], shape: Shape) -> Iterable[Row]:
@@ -164,7 +168,7 @@ def _single_spaced(rows: Iterable[Row], head: list[Row], shape: Shape) -> Iterab
         return rows
     return (row for row in rows if (row[0] - filled[0]) % 2 == 0 or row[1])
 
-# %% ../../nbs/api/7_files/12_table.ipynb #25b4325b
+# %% ../../nbs/api/7_files/12_table.ipynb #5bc53c06
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|summe:?|mean:?|average:?", re.I)
 
 
@@ -174,6 +178,8 @@ def _check(line: int, cells: list[str], shape: Shape) -> None:
             f"line {line} has {len(cells)} cell(s) where the table has {shape.width} columns: "
             f"{' | '.join(cells)[:QUOTED_CHARACTERS]!r}; correct or remove that line"
         )
+    if is_setting(cells):
+        raise ValueError(f"line {line} is a setting ({cells[0]!r}); split the file at each header")
     if _SUMMARY.fullmatch(next(filter(None, cells))):
         raise ValueError(f"line {line} is a summary ({cells[0]!r}), not a sample; remove it")
 
@@ -192,7 +198,7 @@ def _is_remark(cells: list[str], shape: Shape) -> bool:
     misplaced = len(cells) < shape.least or 0 in shape.numeric + shape.stamps
     return alone and worded and misplaced and not shape.fits(cells)
 
-# %% ../../nbs/api/7_files/12_table.ipynb #cc598c71
+# %% ../../nbs/api/7_files/12_table.ipynb #2a7e07e5
 def _samples(rows: Iterable[Row], shape: Shape, blank_rows: str | None) -> Iterator[Row]:
     blank: list[int] = []
     remark = None
@@ -214,11 +220,11 @@ def _samples(rows: Iterable[Row], shape: Shape, blank_rows: str | None) -> Itera
                 "correct it, or split the file there if a new record begins"
             )
         if blank:
-            yield from _gaps(blank, shape, blank_rows)
+            yield from _gaps(blank, blank_rows)
             blank = []
         yield line, cells
 
-# %% ../../nbs/api/7_files/12_table.ipynb #d5a1e293
+# %% ../../nbs/api/7_files/12_table.ipynb #d963540d
 @dataclass(frozen=True)
 class Table:
     headers: list[list[str]]  # likeliest first
@@ -226,6 +232,10 @@ class Table:
     preview: list[list[str]]  # the first samples
     samples: Iterator[Row]
     doubt: str  # what the user should know about the header, if anything
+    mark: str | None  # the decimal mark, if the first samples give it away
+    units: dict[int, str]  # by column, where the file gives one
+    sample_times: list[float]  # in seconds, as the settings state; several if channels disagree
+    time: int | None  # the column that tells the time
 
 
 def _doubt(above: list[Row], body: list[Row], shape: Shape) -> str:
@@ -239,11 +249,47 @@ def _doubt(above: list[Row], body: list[Row], shape: Shape) -> str:
         return f"line {body[0][0]} is read as a sample; if it numbers the columns, remove it"
     return ""
 
-# %% ../../nbs/api/7_files/12_table.ipynb #bb443bf0
+# %% ../../nbs/api/7_files/12_table.ipynb #1172e80e
+def _units(headers: list[list[str]], above: list[list[str]], settings: Settings) -> dict[int, str]:
+    names = headers[0] if headers else []
+    units = {k: unit_in(name) for k, name in enumerate(names)}
+    under_names = above[above.index(names) + 1 :] if names in above else []
+    for cells in under_names:
+        units |= {k: cell.strip("()[] ") for k, cell in enumerate(cells) if cell and is_unit(cell)}
+    return settings.units | {k: unit for k, unit in units.items() if unit}
+
+
+def _time_column(
+    names: dict[int, str], preview: list[list[str]], shape: Shape, mark: str
+) -> int | None:
+    for k in shape.stamps:
+        if (
+            preview
+            and k < len(preview[-1])
+            and re.search(r"\d[-/.:]\d+[-/.:]\d|\d:\d", preview[-1][k])
+        ):
+            return k
+    for k in shape.numeric:
+        if k == shape.numeric[0] or names_time(names.get(k, "")):
+            values = [number(cells[k], mark) for cells in preview[:TYPICAL_ROWS]]
+            if tells_time(names.get(k, ""), [value for value in values if value is not None]):
+                return k
+    return None
+
+# %% ../../nbs/api/7_files/12_table.ipynb #49e5ff3a
+def _head(rows: Iterator[Row]) -> Iterator[Row]:
+    for line, cells in islice(rows, HEAD_ROWS):
+        if len(cells) > MOST_COLUMNS:
+            raise ValueError(
+                f"line {line} has over {MOST_COLUMNS:,} cells; save it with a row for each sample"
+            )
+        yield line, [cell.strip() for cell in cells]
+
+
 def find_table(rows: Iterable[Row], spaced: bool, blank_rows: str | None) -> Table:
     """The header and the samples among `rows`; `spaced` if they were split at white space."""
     rest = iter(rows)
-    head = [(line, [cell.strip() for cell in cells]) for line, cells in islice(rest, HEAD_ROWS)]
+    head, settings = lift_settings(list(_head(rest)))
     shape = _shape(_typical(head, spaced), spaced)
     start = _start(head, shape)
     headers = _headers(head[:start], shape)
@@ -251,12 +297,27 @@ def find_table(rows: Iterable[Row], spaced: bool, blank_rows: str | None) -> Tab
     if headers:
         shape = replace(shape, width=max(shape.width, _filled(headers[0])))
     preview = [cells for _, cells in head[start:] if shape.fits(cells)]
-    body = head[start:]
+    above, body = [cells for _, cells in head[:start]], head[start:]
     if headers and (shape.width == 1 or blank_rows == "missing"):
-        while not any(head[start - 1][1]):
+        while start and not any(head[start - 1][1]):
             start -= 1
     record = chain(head[start:], rest)
     samples = _samples(
         record if blank_rows else _single_spaced(record, body, shape), shape, blank_rows
     )
-    return Table(headers, shape.width, preview, samples, doubt)
+    if settings.names:
+        headers.append([settings.names.get(k, "") for k in range(shape.width)])
+        doubt = ""
+    names = dict(enumerate(headers[0] if headers else []))
+    mark = decimal_mark(chain(*preview))
+    return Table(
+        headers,
+        shape.width,
+        preview,
+        samples,
+        doubt,
+        mark,
+        units=_units(headers, above, settings),
+        sample_times=sample_times(settings.rows + above, mark or "."),
+        time=_time_column(names, preview, shape, mark or "."),
+    )

@@ -42,7 +42,7 @@ def _evident_encoding(raw: bytes) -> str | None:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
-# %% ../../nbs/api/7_files/11_text.ipynb #931a8767
+# %% ../../nbs/api/7_files/11_text.ipynb #3a5e6ef5
 def _legacy(line: bytes) -> str:
     try:
         return line.decode()
@@ -69,7 +69,7 @@ def decode(raw: bytes, encoding: str | None) -> tuple[list[str], bool]:
     if "\0" in text:
         line = next(k for k, content in enumerate(lines, 1) if "\0" in content)
         raise ValueError(
-            f"line {line} is binary; the formats read are text, xlsx, MAT, npz and npy"
+            f"line {line} is binary; the formats read are text, xlsx, MAT, HDF5, npz, npy and WAV"
         )
     return lines, guessed
 

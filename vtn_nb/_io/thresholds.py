@@ -4,8 +4,10 @@
 
 # %% auto #0
 __all__ = ['HEAD_ROWS', 'TYPICAL_ROWS', 'RUN_ROWS', 'VOTING_LINES', 'VOTING_CHARACTERS', 'DOUBLE_SPACED_ROWS', 'SNIFFED_BYTES',
-           'MOSTLY_ZERO', 'HARDLY_ZERO', 'QUOTED_CHARACTERS', 'LISTED_NAMES', 'PLOT_DPI', 'DEMO_SAMPLES',
-           'BYTES_PER_ENTRY', 'MAT_VARIABLE_BYTES', 'MAT_ARRAY_OVERHEAD']
+           'MOSTLY_ZERO', 'HARDLY_ZERO', 'LABEL_CHARACTERS', 'EVEN_STEPS', 'SAME_SAMPLE_TIME', 'MOST_ARRAYS',
+           'MOST_HDF5_ARRAYS', 'MOST_NESTING', 'MOST_DIMENSIONS', 'MOST_COLUMNS', 'MOST_BLANK_ROWS', 'MOST_CELLS',
+           'XML_RATIO', 'SMALL_XML_BYTES', 'DEFLATE_RATIO', 'TEXT_COPIES', 'COLUMN_COPIES', 'QUOTED_CHARACTERS',
+           'LISTED_NAMES', 'PLOT_DPI', 'DEMO_SAMPLES', 'BYTES_PER_ENTRY', 'MAT_VARIABLE_BYTES', 'MAT_ARRAY_OVERHEAD']
 
 # %% ../../nbs/api/7_files/17_thresholds.ipynb #2a0ce522
 HEAD_ROWS = 1000  # an instrument writes a few hundred lines of settings at most
@@ -19,6 +21,25 @@ DOUBLE_SPACED_ROWS = 4  # with fewer, a blank line after each row may be chance
 SNIFFED_BYTES = 2000  # reaches past a header into the numbers
 MOSTLY_ZERO = 0.5  # the least share of zeros on one side
 HARDLY_ZERO = 0.1  # the largest share on the other
+
+# %% ../../nbs/api/7_files/17_thresholds.ipynb #fe6ad750
+LABEL_CHARACTERS = 80  # a longer cell is prose, not a setting's label, value or unit
+EVEN_STEPS = 0.5  # steps of a clock differ by less than this share of one, even if it is rounded
+SAME_SAMPLE_TIME = 1e-4  # settings are printed to about five digits
+
+# %% ../../nbs/api/7_files/17_thresholds.ipynb #79f5bc42
+MOST_ARRAYS = 300_000  # a workspace has hundreds; this many take seconds to walk
+MOST_HDF5_ARRAYS = 20_000  # the same time, for h5py takes longer to open each
+MOST_NESTING = 100  # real files nest under 10 deep, and Python's stack holds about 300
+MOST_DIMENSIONS = 32  # NumPy 1 allows no more
+MOST_COLUMNS = 100_000  # six times Excel's; a longer line is a signal saved as a row
+MOST_BLANK_ROWS = 2**20  # all the rows that Excel has
+MOST_CELLS = 10**8  # all of Excel's rows, at 95 columns
+XML_RATIO = 200  # sheets of constants shrink 30 to 1; a run of one character, 1000 to 1
+SMALL_XML_BYTES = 10**7  # below this a workbook is read in seconds, whatever its ratio
+DEFLATE_RATIO = 1032  # the most that zip's and zlib's compression can achieve
+TEXT_COPIES = 4  # a text file is held as bytes, as text, as lines and as cells, at the least
+COLUMN_COPIES = 2  # a column is held as an array, and again in the table that is returned
 
 # %% ../../nbs/api/7_files/17_thresholds.ipynb #c2788c13
 QUOTED_CHARACTERS = 60  # enough of a cell or row to find it, and the error stays one line

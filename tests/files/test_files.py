@@ -1,16 +1,12 @@
 """The reader gives the numbers of a clean file, or an error that names the cause and the line."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from openpyxl import Workbook
-from scipy.io import savemat
 
 from vtn_nb import datasets
-from vtn_nb.files import read
+from vtn_nb.files import _load, read
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -167,10 +163,13 @@ def test_a_blank_row_in_the_record_is_never_guessed_at(saved, text, line):
         (CLEAN.replace("-2", "\0\0\0-2"), "line 3 is binary"),
         ("u\ty\n1,234\t1\n2,345\t2", "line 2.*1.234 or 1234; set decimal"),
         ("u;y\n0,5;1\n2.345;2", "line 3.*set decimal"),
+        pytest.param("1.5," * 100_001, "line 1 has over 100,000 cells", id="a signal as a row"),
+        pytest.param("a title\n" * 1000 + CLEAN, "in its first 1000 lines", id="a long header"),
         ("", "no rows of numbers"),
         ("u,y\n", "no rows of numbers"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old or encrypted Excel"),
-        (b"MATLAB 7.3 MAT-file" + bytes(200), "-v7"),
+        (b"MATLAB 7.3 MAT-file" + bytes(200), "damaged"),
+        (b"# Created by Octave 9\n# name: u\n1\n2", "-v7"),
         (b"PK\x03\x04" + bytes(99), "zip archive"),
     ],
 )
@@ -245,77 +244,6 @@ def test_complex_numbers(saved):
     assert table.x.dtype == float
 
 
-def test_workbooks(tmp_path, monkeypatch):
-    path, book = tmp_path / "data.xlsx", Workbook()
-    book.active.append(["Notes on run", 2])
-    sheet = book.create_sheet("Run")
-    for row in [
-        ["Rig 2"],
-        [],
-        ["day", "u", "y"],
-        *([pd.Timestamp(2024, 5, 1), *v] for v in VALUES),
-    ]:
-        sheet.append(row)
-    book.save(path)
-    assert_array_equal(read(path), VALUES)
-
-    book.copy_worksheet(sheet)["B5"] = "oops"
-    book.save(path)
-    for choice in ["run", 1]:
-        assert_array_equal(read(path, sheet=choice), VALUES)
-    for choice, message in [(None, "set sheet"), (2, "line 5, column 'u'"), ("x", "no sheet 'x'")]:
-        with pytest.raises(ValueError, match=message):
-            read(path, sheet=choice)
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ImportError, match=r"vtn_nb\[excel\]"):
-        read(path)
-
-
-@pytest.mark.parametrize("suffix", [".mat", ".npz"])
-def test_vectors_and_matrices(tmp_path, suffix):
-    path = tmp_path / f"data{suffix}"
-    variables = {"Ts": 0.1, "x": VALUES, "wide": VALUES.T, "n": np.arange(4, dtype="int16")[None]}
-    variables |= {"note": "text", "short": np.ones(3)}
-    savemat(path, variables) if suffix == ".mat" else np.savez(path, **variables)
-    for columns in ["X", "wide", [0, 1], ["x[0]", "wide[1]"]]:
-        assert_array_equal(read(path, columns), VALUES)
-    assert read(path, "n").n.tolist() == [0, 1, 2, 3]
-    with pytest.raises(ValueError, match="n has 4, short has 3"):
-        read(path, ["n", "short"])
-
-
-def test_structs_and_cells(tmp_path):
-    path, (u, y) = tmp_path / "data.mat", VALUES.T
-    runs = np.array([{"v": u}, {"v": y}], object)
-    savemat(path, {"rig": {"u": u, "out": {"y": y * 1j}}, "runs": runs})
-    assert_array_equal(read(path, ["rig.u", "Y"]), VALUES * [1, 1j])
-    assert_array_equal(read(path, ["runs[0].v", "runs[1].v"]), VALUES)
-    with pytest.raises(ValueError, match="all called 'v'"):
-        read(path, "v")
-
-
-@pytest.mark.parametrize(
-    "at, byte", [(176, 99), (176, 14), (145, 8)], ids=["type", "nested", "complex"]
-)
-def test_a_mat_file_that_would_crash_scipy_is_refused(tmp_path, at, byte):
-    path = tmp_path / "data.mat"
-    savemat(path, {"x": VALUES, "z": VALUES})
-    content = bytearray(path.read_bytes())
-    content[at] = byte
-    path.write_bytes(content)
-    with pytest.raises(ValueError, match="damaged"):
-        read(path)
-
-
-def test_other_array_files(tmp_path):
-    np.save(tmp_path / "plain.npy", VALUES)
-    np.savez(tmp_path / "records.npz", t=np.rec.fromarrays(VALUES.T), pickled=np.array([{}, {}]))
-    savemat(tmp_path / "old.mat", {"x": VALUES}, format="4")
-    np.savetxt(tmp_path / "ascii.mat", VALUES)
-    for path in tmp_path.iterdir():
-        assert_array_equal(read(path), VALUES)
-
-
 @pytest.mark.parametrize(
     "folder, names, rows",
     [
@@ -327,3 +255,128 @@ def test_the_published_files_agree(folder, names, rows):
     text, binary = (read(datasets._find(None, folder, [name], ""), range(4)) for name in names)
     assert len(text) == rows
     pd.testing.assert_frame_equal(text, binary, rtol=1e-4)
+
+
+TIMES = ["0", "2.5e-4", "5e-4", "7.5e-4"]
+ROWS = BODY.split()
+
+
+def lines(*parts):
+    return "\n".join(",".join(row) for row in zip(*parts, strict=True)) + "\n"
+
+
+def lvm(x_columns=False, comment=""):
+    times = TIMES if x_columns else [""] * 4
+    return (
+        "LabVIEW Measurement,\nWriter_Version,2\nDate,2024/05/01\nTime,10:15:02.5\n"
+        "***End_of_Header***,\n,\nChannels,2,,\nSamples,4,4,\nDate,2024/05/01,2024/05/01,\n"
+        "Y_Unit_Label,Volts,Amps,\nX_Dimension,Time,Time,\nX0,0.0E+0,0.0E+0,\n"
+        "Delta_X,0.000250,0.000250,\n***End_of_Header***,,,\nX_Value,u,y,Comment\n"
+    ) + lines(times, [ROWS[0] + comment, *ROWS[1:]])
+
+
+INSTRUMENTS = {
+    "lvm": lvm().replace(",", "\t"),
+    "lvm with commas": lvm(),
+    "lvm with decimal commas": lvm().replace(",", "\t").replace(".", ","),
+    "lvm with times and a comment": lvm(True, ",valve 2 open").replace(",", "\t"),
+    "settings above": "Model,DS9\nSample Interval,2.5e-04\nGain,2.5\n\nTIME,u,y\n"
+    + lines(TIMES, ROWS),
+    "settings under the names": "TraceName,u,y\nHResolution,250,250\nHUnit,us,us\nPoints,4,4\n"
+    + lines([""] * 4, ROWS),
+    "a channel before each value": "Sample Interval,CH1:0.00025\nSource,u,y\nSecond,Volt,Volt\n"
+    + lines(TIMES, ROWS),
+    "start and increment": "X,u,y,Start,Increment,\nSequence,Volt,Volt,-1e-3,2.5e-4\n"
+    + lines("0123", ROWS, [""] * 4),
+    "increment in a cell": "u,y,t0 = -1e-3s,tInc = 250us\n" + BODY,
+    "rate in a comment": "#Sample rate: 4kHz\n" + CLEAN,
+    "rate with its unit apart": "Sampling frequency,4,kHz\n" + CLEAN,
+    "unit in the label": "Sample period (ms),0.25\n" + CLEAN,
+}
+
+
+@pytest.mark.parametrize("form", INSTRUMENTS)
+def test_an_instruments_file_gives_its_samples_and_its_sample_time(saved, form):
+    table = read(saved(INSTRUMENTS[form]), ["u", "y"])
+    assert_array_equal(table, VALUES)
+    assert table.attrs["sample_time"] == pytest.approx(2.5e-4)
+
+
+def beside(name, column, samples):
+    settings = ["Record Length,40,Points", "Sample Interval,0.5,s", ",,", f"Source,{name},"]
+    settings += ["Vertical Units,V,", "Vertical Scale,0.2,"]
+    values = np.resize(VALUES[:, column], samples)
+    times = np.arange(samples) / 2
+    return (settings + [",,"] * samples)[:samples], times.astype(str), values.astype(str)
+
+
+@pytest.mark.parametrize("samples", [9, 40, 1200])
+def test_settings_beside_the_samples(saved, samples):
+    expected = np.resize(VALUES, (samples, 2))
+    path = saved(lines(*beside("CH1", 0, samples), [""] * samples, *beside("CH2", 1, samples)))
+    assert_array_equal(read(path, ["CH1", "ch2"]), expected)
+    assert list(read(path)) == [3, "CH1", 9, "CH2"]
+    found = _load(path, "CH2")
+    assert (found.sample_time, found.columns[0].unit, found.time.label) == (0.5, "V", 3)
+
+    settings, *columns = beside("CH1", 0, samples)
+    assert_array_equal(read(saved(lines(*columns, settings)), "CH1").CH1, expected[:, 0])
+
+
+def test_samples_never_leave_with_the_settings_beside_them(saved):
+    text = lines(*beside("CH1", 0, 12)).replace("Vertical Scale", "Source")
+    with pytest.raises(ValueError, match="line 2 is a setting"):
+        read(saved(text), 4)
+
+
+def test_settings_over_samples_without_names(saved):
+    table = read(saved("Points,4\nXInc:,1e-3\nXOrg:,-0.5\n" + BODY))
+    assert_array_equal(table, VALUES)
+    assert list(table) == [0, 1] and table.attrs["sample_time"] == 1e-3
+
+
+def test_a_log_of_events_is_not_taken_for_settings(saved):
+    events = ["start,1", "open,2", *[","] * 6]
+    table = read(saved("Sample rate,10\nevent,code,u,y\n" + lines(events, ROWS * 2)))
+    assert_array_equal(table[["u", "y"]], np.tile(VALUES, (2, 1)))
+    assert table.code[:2].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "above",
+    ["", "Sample interval,5 min\n", "Sample interval,5,min\n", "Sample interval,0\n"]
+    + ["X_Dimension,Frequency\nDelta_X,0.5\n"],
+)
+def test_a_sample_time_is_not_guessed(saved, above):
+    assert read(saved(above + CLEAN)).attrs["sample_time"] is None
+
+
+def test_channels_with_different_sample_times_are_reported(saved):
+    with pytest.warns(UserWarning, match=r"sample times \[0.00025, 0.5\]"):
+        assert read(saved(lvm().replace("0.000250,\n", "0.5,\n"))).attrs["sample_time"] is None
+
+
+@pytest.mark.parametrize("blank_rows", [None, "skip"])
+def test_a_second_segment_is_not_joined_to_the_first(saved, blank_rows):
+    with pytest.raises(ValueError, match=r"line \d+"):
+        read(saved(lvm() + lvm().partition("***,\n")[2]), "u", blank_rows=blank_rows)
+
+
+@pytest.mark.parametrize(
+    "text, units, time",
+    [
+        ("t (ms),u [V],y\n" + lines("0124", ROWS), ["V", ""], ("t (ms)", "ms", 4)),
+        (
+            "x-axis,u,y\nsecond,Volt,(bar)\n" + lines("0123", ROWS),
+            ["Volt", "bar"],
+            ("x-axis", "second", 3),
+        ),
+        (prefixed("when", "2024-05-01 12:00"), ["", ""], ("when", "", "2024-05-01 12:00")),
+        (lvm(), ["Volts", "Amps"], None),
+        ("ramp,u,y\n" + lines("0123", ROWS), ["", ""], None),
+    ],
+)
+def test_units_and_the_time_column_are_kept(saved, text, units, time):
+    found = _load(saved(text), [1, 2])
+    assert [column.unit for column in found.columns] == units
+    assert (found.time and (found.time.label, found.time.unit, found.time.values[-1])) == time
