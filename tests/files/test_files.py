@@ -280,7 +280,7 @@ INSTRUMENTS = {
     "lvm with commas": lvm(),
     "lvm with decimal commas": lvm().replace(",", "\t").replace(".", ","),
     "lvm with times and a comment": lvm(True, ",valve 2 open").replace(",", "\t"),
-    "settings above": "Model,DS9\nSample Interval,2.5e-04\nGain,2.5\n\nTIME,u,y\n"
+    "settings above": "Model,DS9\nSample Interval,2.5e-04\n[Gain],2.5\n\nTIME,u,y\n"
     + lines(TIMES, ROWS),
     "settings under the names": "TraceName,u,y\nHResolution,250,250\nHUnit,us,us\nPoints,4,4\n"
     + lines([""] * 4, ROWS),
@@ -304,7 +304,7 @@ def test_an_instruments_file_gives_its_samples_and_its_sample_time(saved, form):
 
 def beside(name, column, samples):
     settings = ["Record Length,40,Points", "Sample Interval,0.5,s", ",,", f"Source,{name},"]
-    settings += ["Vertical Units,V,", "Vertical Scale,0.2,"]
+    settings += ["Vertical Units,V,", "#Averages,0.2,"]
     values = np.resize(VALUES[:, column], samples)
     times = np.arange(samples) / 2
     return (settings + [",,"] * samples)[:samples], times.astype(str), values.astype(str)
@@ -324,7 +324,7 @@ def test_settings_beside_the_samples(saved, samples):
 
 
 def test_samples_never_leave_with_the_settings_beside_them(saved):
-    text = lines(*beside("CH1", 0, 12)).replace("Vertical Scale", "Source")
+    text = lines(*beside("CH1", 0, 12)).replace("#Averages", "Source")
     with pytest.raises(ValueError, match="line 2 is a setting"):
         read(saved(text), 4)
 

@@ -119,9 +119,14 @@ _UNIT = re.compile(
 def is_unit(cell: str) -> bool:
     return bool(_UNIT.fullmatch(cell))
 
-# %% ../../nbs/api/7_files/13_settings.ipynb #ed67dca1
+# %% ../../nbs/api/7_files/13_settings.ipynb #258ff498
+def _starts_numeric(cell: str) -> bool:
+    return not cell or cell[0] in "-+.,0123456789"
+
+
 def _is_word(cell: str) -> bool:
-    return cell[:1].isalpha() and is_text(cell)
+    """Whether `cell` can be a label: text that is not a date or a damaged number."""
+    return not _starts_numeric(cell) and is_text(cell)
 
 
 def _numbers_channels(cells: list[str]) -> bool:
@@ -147,12 +152,10 @@ def _is_beside(setting: list[str], sample: list[str]) -> bool:
     """Whether a setting's row also holds a sample, which must not leave with it."""
     return not any(sample[:2]) and any(map(is_number, setting[2:]))
 
-# %% ../../nbs/api/7_files/13_settings.ipynb #4748a3d0
+# %% ../../nbs/api/7_files/13_settings.ipynb #01473e10
 def _above(rows: list[list[str]]) -> set[int]:
     """The indices of the rows that are settings above the samples."""
-    bare = (
-        k for k, c in enumerate(rows) if any(map(is_number, c)) and c[0][:1] in "-+.,0123456789"
-    )
+    bare = (k for k, c in enumerate(rows) if any(map(is_number, c)) and _starts_numeric(c[0]))
     top = next(bare, 0)
     known = [k for k in range(top) if is_setting(rows[k])]
     if not known or any(_is_beside(rows[k], rows[top]) for k in known):
@@ -164,7 +167,7 @@ def _above(rows: list[list[str]]) -> set[int]:
     numbered = [k for k in range(end) if rows[top][0] and _numbers_channels(rows[k])]
     return {*known, *(k for k in range(end) if _labels_numbers(rows[k]))} - set(numbered)
 
-# %% ../../nbs/api/7_files/13_settings.ipynb #d7f1cfe0
+# %% ../../nbs/api/7_files/13_settings.ipynb #29431aed
 def _beside(rows: list[list[str]]) -> Iterator[tuple[int, list[int]]]:
     """Each block of settings: the column of its labels, and up to three that follow it."""
     last = [cells for cells in rows if any(map(is_number, cells))][-RUN_ROWS:]
@@ -182,7 +185,7 @@ def _beside(rows: list[list[str]]) -> Iterator[tuple[int, list[int]]]:
             continue
         pairs = [cells[k : k + 2] for cells in rows[first:] if _cell(cells, k + 1)]
         labels = [label for label, _ in pairs]
-        paired = len(set(labels)) == len(labels) > 1 and all(map(_is_word, labels))
+        paired = len(set(labels)) == len(labels) > 1 and all(map(is_text, labels))
         headed = any(_cell(cells, k + 1) for cells in rows[:first])
         if paired and (not headed or any(_stated(pairs))):
             start = ordered[bisect(ordered, k) % len(ordered)]  # after the last, the first
