@@ -7,12 +7,14 @@ import stat
 import tracemalloc
 import zipfile
 from dataclasses import fields, is_dataclass, replace
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes
+from hypothesis.extra.numpy import arrays as any_arrays
 from numpy.testing import assert_array_equal
 
 import vtn_nb as vtn
@@ -63,14 +65,14 @@ def good(tmp_path_factory):
     return path
 
 
-def edited(good, edit):
+def edited(good, edit, save=np.savez):
     """A copy of the file `good` after `edit(manifest, arrays)`."""
     with np.load(good) as file:
         arrays = dict(file)
     manifest = json.loads(arrays.pop("manifest").tobytes())
     edit(manifest, arrays)
     path = good.with_name("edited.npz")
-    np.savez(path, manifest=np.frombuffer(json.dumps(manifest).encode(), np.uint8), **arrays)
+    save(path, manifest=np.frombuffer(json.dumps(manifest).encode(), np.uint8), **arrays)
     return path
 
 
@@ -122,6 +124,34 @@ def test_permissions_and_links_are_kept(tmp_path):
     rich_model(1j).save(link)
     assert link.is_symlink() and stat.S_IMODE(path.stat().st_mode) == 0o640
     assert np.iscomplexobj(vtn.load(path).cores[0])
+
+
+@pytest.mark.skipif(not hasattr(os, "chown"), reason="files have no numeric owner")
+def test_the_owner_is_kept(tmp_path, monkeypatch):
+    path = tmp_path / "m.npz"
+    path.touch()
+    if os.geteuid() == 0:
+        os.chown(path, 1234, 5678)
+    before = path.stat()
+    rich_model().save(path)
+    assert (path.stat().st_uid, path.stat().st_gid) == (before.st_uid, before.st_gid)
+
+    def forbidden(*args):
+        raise PermissionError(1, "Operation not permitted")
+
+    monkeypatch.setattr(os, "chown", forbidden)
+    path.chmod(0o640)
+    rich_model().save(path)
+    assert stat.S_IMODE(path.stat().st_mode) == 0o640
+
+
+def test_a_failure_without_a_number_keeps_its_words(tmp_path, monkeypatch):
+    def fail(descriptor):
+        raise OSError("the share went away")
+
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match="^cannot write .*m.npz: the share went away$"):
+        rich_model().save(tmp_path / "m.npz")
 
 
 @pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
@@ -199,6 +229,53 @@ def test_an_oversized_file_is_refused_before_memory_is_taken(good, tmp_path, zer
         tracemalloc.stop()
 
 
+def reshaped(size=1, inputs=1, delay=0, ranks=(), repeats=1, terms=1, taps=0):
+    """An edit that makes a model of zeros of any size."""
+
+    def edit(manifest, arrays):
+        bonds, width = [1, *ranks, 1], 1 + size * inputs
+        cores = {f"c{k}": np.zeros((a, width, b)) for k, (a, b) in enumerate(pairwise(bonds))}
+        arrays.update(cores, one=np.ones(1), taps=np.zeros((size, taps)))
+        term = {"basis": 0, "cores": [*cores] * repeats, "offset": "one", "weight": 1, "site": 0}
+        basis = {"size": size, "delays": [delay] * inputs, "pole": [0, 0], "lifting": None}
+        manifest.update(center="one", scale="one", noise=None, input_range=None, committee=[])
+        manifest.update(terms=[term] * terms, bases=[basis | {"filters": "taps" if taps else None}])
+        manifest["channels"].update(inputs=inputs, outputs=1, input_names=None, output_names=None)
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        {"inputs": 100, "delay": 10**7},
+        {"terms": 1000, "delay": 10**7},
+        {"size": 10**6},
+        {"ranks": (1000, 1000)},
+        {"size": 1000, "repeats": 10**4},
+        {"inputs": 300, "taps": 10**6},
+        {"repeats": 10**6},
+    ],
+    ids=str,
+)
+def test_a_tiny_file_of_a_model_too_large_to_run_is_refused(good, shape):
+    path = edited(good, reshaped(**shape), np.savez_compressed)
+    assert path.stat().st_size < 30_000
+    with pytest.raises(ValueError, match="cannot load.*oversized"):
+        vtn.load(path)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [{"size": 50_000}, {"ranks": (300, 300)}, {"delay": 10**6}, {"inputs": 30, "taps": 10**5}],
+    ids=str,
+)
+def test_a_large_model_that_its_file_holds_loads_and_saves(good, tmp_path, shape):
+    vtn.load(edited(good, reshaped(**shape))).save(tmp_path / "m.npz")
+    model = vtn.load(tmp_path / "m.npz")
+    assert_array_equal(model.predict(np.ones((40, model.n_inputs))), np.full((40, 1), 2))
+
+
 def test_the_memory_limit_holds(good, monkeypatch):
     monkeypatch.setenv("VTN_MEMORY_GB", "1e-6")
     with pytest.raises(ValueError, match="oversized.*VTN_MEMORY_GB"):
@@ -255,3 +332,24 @@ def test_any_manifest_is_refused_or_works(good, where, value):
     else:
         assert np.isfinite(model.predict(U, return_std=model._parts.noise is not None)).all()
         assert repr(model) and len(model.history) <= len(HISTORY)
+
+
+@pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
+@settings(derandomize=True, database=None, deadline=None, max_examples=200)
+@given(
+    st.integers(0, 99),
+    any_arrays(
+        st.sampled_from(["f8", "c16", "i8", "U1"]), array_shapes(min_dims=0, min_side=0, max_side=3)
+    ),
+)
+def test_any_array_is_refused_or_works(good, where, values):
+    def edit(manifest, stored):
+        stored[sorted(stored)[where % len(stored)]] = values
+
+    try:
+        model = vtn.load(edited(good, edit))
+    except ValueError as error:
+        assert str(error).startswith("cannot load")
+    else:
+        with np.errstate(all="ignore"):
+            assert np.shape(model.predict(U, return_std=True)) == (2, len(U), 2)

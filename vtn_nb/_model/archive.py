@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VERSION', 'replacing', 'read_parts', 'write_parts']
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #d4fc60dd
+# %% ../../nbs/api/2_model/08_archive.ipynb #68499c3a
 import json
 import math
 import os
@@ -26,14 +26,25 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .basis import Basis, Lifting
-from .parts import Parts, Term
+from .parts import BLOCK, Parts, Term
 from .resources import check_memory
 from .signals import Array, Channels, floating
 
 VERSION = 1
 _Json = dict[str, Any]
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #a5fd12e9
+# %% ../../nbs/api/2_model/08_archive.ipynb #5b07ffbe
+def _inherit(target: Path, draft: Path) -> None:
+    """Give `draft` the group, owner and permissions of `target`, as far as the system allows."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            old = target.stat()
+            os.chown(draft, -1, old.st_gid)  # a member may set the group; only root, the owner
+            os.chown(draft, old.st_uid, -1)
+    with suppress(OSError):
+        shutil.copymode(target, draft)
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """A binary file that takes the place of `path` once it is complete."""
@@ -45,13 +56,14 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     draft = target.with_name(f".vtn-{secrets.token_hex(8)}.tmp")
     try:
         with open(draft, "xb") as file:
-            with suppress(OSError):
-                shutil.copymode(target, draft)
+            _inherit(target, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
     except OSError as error:
+        if error.errno is None:
+            raise OSError(f"cannot write {os.fspath(path)}: {error}") from error
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         with suppress(OSError):
@@ -132,10 +144,16 @@ def _contents(parts: Parts) -> dict[str, Array]:
     arrays = {name: floating(np.asarray(values)) for name, values in writer.arrays.values()}
     return {"manifest": np.frombuffer(text.encode(), np.uint8), **arrays}
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #3eb07ffc
+# %% ../../nbs/api/2_model/08_archive.ipynb #1d9f3929
+_MOST_RATIO = 100  # fitted numbers hardly compress, and JSON does by about 10
+_FREE_UNPACKED = 2**26  # this much is quickly read, whatever its ratio
+_FREE_MANIFEST = 2**22  # and this much JSON
+
+
 def _check_size(archive: zipfile.ZipFile, size: int) -> None:
     unpacked = sum(entry.file_size for entry in archive.infolist())
-    if unpacked > max(100 * size, 2**26):
+    text, paid = archive.getinfo("manifest.npy").file_size, _MOST_RATIO * size
+    if unpacked > max(paid, _FREE_UNPACKED) or text > max(paid, _FREE_MANIFEST):
         raise ValueError(f"it is oversized: {size:,} bytes that claim to unpack to {unpacked:,}")
     try:
         check_memory(2 * unpacked, "open it on a larger machine")
@@ -271,14 +289,44 @@ def _parts(manifest: _Json, array: _Arrays) -> Parts:
     _check_real(parts)
     return parts
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #4812dd0a
+# %% ../../nbs/api/2_model/08_archive.ipynb #0752aadb
+_FREE_BYTES = 1e9  # any machine has these
+_FREE_OPERATIONS = 1e10  # a few seconds
+_COST_PER_BYTE = 10  # for each sample; an honest file needs under half of it, in either measure
+_OPERATIONS_PER_SAMPLE = 20  # to copy, lift or transform one number of a signal
+_BYTES_PER_NUMBER = 32  # a complex number, and one copy of it
+
+
+def _cost(term: Term) -> tuple[int, int]:
+    """The numbers held at once, and the operations, for one block of a term's output."""
+    basis = term.basis
+    signals = len(basis.lifts) * len(basis.delays)
+    window = signals * (basis.memory + BLOCK)
+    spectra = 0 if basis.filters is None else basis.size * signals * (basis.length + BLOCK)
+    widest = max(basis.width, *(len(core) * core.shape[2] for core in term.cores))
+    products = BLOCK * sum(core.size for core in term.cores)
+    return window + spectra + BLOCK * widest, _OPERATIONS_PER_SAMPLE * (window + spectra) + products
+
+
+def _check_cost(parts: Parts, size: int) -> None:
+    """Refuse a model that costs out of all proportion to the `size` of its file."""
+    paid, operations = _COST_PER_BYTE * BLOCK * size, 0
+    for held, work in map(_cost, parts.terms + parts.committee):
+        memory, operations = _BYTES_PER_NUMBER * held, operations + work
+        if memory > max(_FREE_BYTES, paid) or operations > max(_FREE_OPERATIONS, paid):
+            raise ValueError(
+                f"it is oversized: its dead times, filters or cores would take {memory / 1e9:,.1f} "
+                f"GB and {operations:.0e} operations for {BLOCK} samples, from {size:,} bytes"
+            )
+
+# %% ../../nbs/api/2_model/08_archive.ipynb #7bfc7e0f
 def _unpack(file: IO[bytes]) -> Parts:
     if file.read(2) != b"PK":
         raise ValueError("it is not a model file; those are written by VolterraModel.save")
     with zipfile.ZipFile(file) as archive:
         if "manifest.npy" not in archive.namelist():
             raise ValueError("it is not a model file: it has no manifest")
-        _check_size(archive, file.seek(0, os.SEEK_END))
+        _check_size(archive, size := file.seek(0, os.SEEK_END))
         manifest = json.loads(_read_array(archive, "manifest", ("u1",)).tobytes())
         if not isinstance(manifest, dict) or manifest.get("format") != "vtn_nb":
             raise ValueError("it is not a model file: its manifest is another program's")
@@ -287,7 +335,9 @@ def _unpack(file: IO[bytes]) -> Parts:
                 f"it has the newer format version {version}, and this release reads up to "
                 f"{VERSION}; upgrade vtn_nb"
             )
-        return _parts(manifest, _Arrays(archive))
+        parts = _parts(manifest, _Arrays(archive))
+    _check_cost(parts, size)
+    return parts
 
 # %% ../../nbs/api/2_model/08_archive.ipynb #eeaf510e
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError)
