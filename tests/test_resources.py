@@ -3,6 +3,7 @@
 import io
 import tracemalloc
 from functools import partial
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -33,6 +34,14 @@ def assert_same(a, b):
 @pytest.mark.parametrize("name", PARALLEL)
 def test_workers_give_the_serial_result(name):
     assert_same(SEARCHES[name](n_jobs=2), SEARCHES[name]())
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+@pytest.mark.parametrize("name", PARALLEL)
+def test_joblibs_other_backends_give_the_serial_result(name, backend):
+    with joblib.parallel_config(backend=backend):
+        found = SEARCHES[name](n_jobs=2)
+    assert_same(found, SEARCHES[name]())
 
 
 def test_a_dask_cluster_gives_the_serial_result():
@@ -96,6 +105,48 @@ def test_the_memory_limit_can_be_set(monkeypatch):
     monkeypatch.setenv("VTN_MEMORY_GB", "0.0001")
     with pytest.raises(MemoryError, match="VTN_MEMORY_GB"):
         vtn.fit_als(U, Y, order=4, memory=10)
+
+
+V1, V2 = "memory.limit_in_bytes", "memory.max"
+
+
+@pytest.mark.parametrize(
+    "groups, limits, gigabytes",
+    [
+        (None, {}, 8),
+        ("0::/", {V2: "max"}, 8),
+        ("0::/", {V2: 64 * 10**9}, 8),
+        ("0::/", {V2: 2 * 10**9}, 2),
+        ("0::/a/b", {f"a/b/{V2}": "max", f"a/{V2}": 3 * 10**9, f"other/{V2}": 1}, 3),
+        ("0::/a/b", {f"a/b/{V2}": 10**9, f"a/{V2}": 3 * 10**9}, 1),
+        ("5:cpu:/x\n4:memory:/job\n0::/", {f"memory/job/{V1}": 10**9, f"memory/{V1}": 2**63}, 1),
+        ("4:memory:/docker/1f", {f"memory/{V1}": 2 * 10**9}, 2),
+    ],
+    ids=["none", "unlimited", "ample", "v2", "parent", "nested", "v1", "v1 container"],
+)
+def test_the_limit_follows_the_machine_and_its_control_groups(
+    tmp_path, monkeypatch, groups, limits, gigabytes
+):
+    files = {f"sys/fs/cgroup/{name}": limit for name, limit in limits.items()}
+    for name, content in (files | {"proc/self/cgroup": groups} if groups else {}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    monkeypatch.delenv("VTN_MEMORY_GB", raising=False)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=8 * 10**9))
+    monkeypatch.setattr(_resources, "_ROOT", tmp_path)
+    monkeypatch.setattr(_resources, "_process_limits", list)
+    _resources.check_memory(0.79e9 * gigabytes, "")
+    with pytest.raises(MemoryError, match=f"limit is {0.8 * gigabytes:.2f} GB"):
+        _resources.check_memory(0.81e9 * gigabytes, "")
+
+
+def test_the_limit_follows_ulimit(monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.delenv("VTN_MEMORY_GB", raising=False)
+    soft = {resource.RLIMIT_AS: 10**8, resource.RLIMIT_DATA: resource.RLIM_INFINITY}
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: (soft[kind], resource.RLIM_INFINITY))
+    with pytest.raises(MemoryError, match="limit is 0.08 GB"):
+        _resources.check_memory(10**8, "")
 
 
 def test_a_memory_mapped_record_is_not_copied(tmp_path):

@@ -90,6 +90,15 @@ def test_names_several_outputs_and_missing_samples(plant):
         fitted.predict(X[["valve", "pump"]])
 
 
+def test_the_score_weighs_the_samples(plant):
+    X, y = plant
+    fitted = VolterraRegressor(1, 2, effort=0.2).fit(X, y)
+    weights, gapped = np.where(y > 0, 5.0, 0.1), np.r_[np.nan, y[1:]]
+    expected = r2_score(y[1:], fitted.predict(X)[1:], sample_weight=weights[1:])
+    assert_allclose(fitted.score(X, gapped, sample_weight=weights), expected)
+    assert abs(fitted.score(X, gapped) - expected) > 0.01
+
+
 def test_a_bad_setting_is_named_at_fit(plant):
     with pytest.raises(ValueError, match="order must be"):
         VolterraRegressor(order=0).fit(*plant)

@@ -50,7 +50,47 @@ def blas_threads(unknowns: int = 0) -> AbstractContextManager[None]:
     """One BLAS thread, unless a local problem has enough `unknowns` to use more."""
     return _ONE_THREAD if unknowns < 1000 else nullcontext()
 
-# %% ../../nbs/api/2_model/05_resources.ipynb #1e02bb11
+# %% ../../nbs/api/2_model/05_resources.ipynb #7cf21d97
+def _group_limits(root: Path) -> Iterator[int]:
+    """The memory limits, in bytes, of this process's control groups and their ancestors."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        controllers, _, path = membership.partition(":")[2].partition(":")
+        if not controllers:
+            mount, name = root / "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):
+            mount, name = root / "sys/fs/cgroup" / controllers, "memory.limit_in_bytes"
+        else:
+            continue
+        group = Path(path.lstrip("/"))
+        for each in (group, *group.parents):
+            with suppress(OSError, ValueError):  # a container hides its ancestors; "max" is none
+                yield int((mount / each / name).read_text())
+
+
+@cache
+def _machine_memory(root: Path) -> int:
+    import psutil
+
+    return min([psutil.virtual_memory().total, *_group_limits(root)])
+
+
+def _process_limits() -> Iterator[int]:
+    if sys.platform != "win32":
+        import resource
+
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                yield limit
+
+# %% ../../nbs/api/2_model/05_resources.ipynb #c46bac28
+_ROOT = Path("/")
+_MEMORY_SHARE = 0.8  # the rest is for the interpreter, the user's data and other programs
+
+
 def _memory_limit() -> float:
     if chosen := os.environ.get("VTN_MEMORY_GB"):
         try:
@@ -59,11 +99,7 @@ def _memory_limit() -> float:
             raise ValueError(
                 f"VTN_MEMORY_GB must be a number of gigabytes, got {chosen!r}"
             ) from None
-    total = 16e9
-    with suppress(AttributeError, ValueError, OSError):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return 0.8 * total
+    return _MEMORY_SHARE * min([_machine_memory(_ROOT), *_process_limits()])
 
 
 def check_memory(needed: float, remedy: str) -> None:
@@ -98,7 +134,7 @@ def interruptible(found: Sized) -> Iterator[None]:
             raise
         warnings.warn("interrupted: returning the best model found so far", stacklevel=4)
 
-# %% ../../nbs/api/2_model/05_resources.ipynb #e4f395a2
+# %% ../../nbs/api/2_model/05_resources.ipynb #5826275f
 def _collect(task: Callable[..., Iterable[_T]], arguments: tuple[Any, ...]) -> list[_T]:
     with blas_threads():
         return list(task(*arguments))
@@ -116,6 +152,10 @@ def run_tasks(
         batches = (task(*each) for each in arguments)
     else:
         jobs = (delayed(_collect)(task, each) for each in arguments)
-        batches = Parallel(n_jobs, return_as="generator")(jobs)
+        try:
+            workers = Parallel(n_jobs, return_as="generator")
+        except ValueError:  # this backend only returns lists
+            workers = Parallel(n_jobs)
+        batches = workers(jobs)
     for batch in batches:
         yield from batch
