@@ -1,8 +1,11 @@
 """A saved model comes back whole, and a bad file gets a clear error."""
 
+import copy
 import io
 import json
 import os
+import pickle
+import re
 import stat
 import tracemalloc
 import zipfile
@@ -353,3 +356,48 @@ def test_any_array_is_refused_or_works(good, where, values):
     else:
         with np.errstate(all="ignore"):
             assert np.shape(model.predict(U, return_std=True)) == (2, len(U), 2)
+
+
+def repickled(protocol):
+    return lambda thing: pickle.loads(pickle.dumps(thing, protocol))
+
+
+each_way_to_copy = pytest.mark.parametrize(
+    "copied", [copy.copy, copy.deepcopy, repickled(0), repickled(pickle.HIGHEST_PROTOCOL)]
+)
+
+
+class Labelled(vtn.VolterraModel):
+    """A user's subclass, which has attributes of its own."""
+
+
+@each_way_to_copy
+@pytest.mark.parametrize("unit", [1, 0.6 + 0.8j])
+def test_a_copy_or_a_pickle_of_a_model_is_whole(copied, unit):
+    model = rich_model(unit)
+    np.testing.assert_equal(plain(copied(model)._parts), plain(model._parts))
+    labelled = Labelled._of(model._parts)
+    labelled.label = "rig 2"
+    assert (type(copied(labelled)), copied(labelled).label) == (Labelled, "rig 2")
+
+
+@each_way_to_copy
+def test_a_copy_or_a_pickle_of_a_stream_goes_on_by_itself(copied):
+    stream = rich_model().stream()
+    stream.predict(U[:30])
+    twin = copied(stream)
+    assert_array_equal(twin.predict(U[30:]), stream.predict(U[30:]))
+
+
+def test_a_pickle_holds_the_model_file_and_no_private_class(good):
+    model = rich_model()
+    for thing, module in [(model, b"vtn_nb.model"), (model.stream(), b"vtn_nb._model.streaming")]:
+        assert good.read_bytes() in pickle.dumps(thing)
+        assert re.findall(rb"vtn_nb\.[\w.]+", pickle.dumps(thing, 2)) == [module]
+
+
+def test_a_damaged_pickle_is_refused():
+    model = rich_model()
+    core = model.cores[0].tobytes()
+    with pytest.raises(ValueError, match="cannot unpickle this model: it is damaged"):
+        pickle.loads(pickle.dumps(model).replace(core, core[::-1]))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_als', 'sweep']
 
-# %% ../nbs/api/1_method/03_als.ipynb #4171f1e9
+# %% ../nbs/api/1_method/03_als.ipynb #db6f53cf
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,24 +15,12 @@ import numpy as np
 
 from ._fit.engine import Fit, numbered, output_rmse, to_parts
 from ._fit.rows import check_fit, make_blocks, transient
+from ._fit.start import _random_cores
 from ._model.basis import lag_basis
 from ._model.parts import Parts, Term, input_range, outputs
 from ._model.resources import blas_threads, progress_bar
-from ._model.signals import Array, Data, as_data, check_count
+from ._model.signals import Data, as_data, check_count
 from .model import VolterraModel
-
-# %% ../nbs/api/1_method/03_als.ipynb #3a8d3484
-def _rank_limits(outputs: int, width: int, order: int, rank: int) -> list[int]:
-    """The ranks `(L, ..., 1)` nearest to a uniform `rank` that a train can have."""
-    inner = [min(rank, outputs * width**k, width ** (order - k)) for k in range(1, order)]
-    return [outputs, *inner, 1]
-
-
-def _random_cores(outputs: int, width: int, order: int, rank: int, seed: int) -> list[Array]:
-    rng = np.random.default_rng(check_count("seed", seed, 0))
-    ranks = _rank_limits(outputs, width, order, rank)
-    cores = [rng.normal(size=(a, width, b)) for a, b in zip(ranks, ranks[1:])]
-    return [core / np.linalg.norm(core) for core in cores]
 
 # %% ../nbs/api/1_method/03_als.ipynb #11d16ba4
 def fit_als(

@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from scipy.signal import lfilter
 
 from . import datasets, tt
+from ._fit.rank import _rank_limits
 from ._model.signals import Array
 from ._paper import charts as _charts
 from ._paper import diagrams as _diagrams
@@ -32,7 +33,7 @@ from vtn_nb._paper.trials import (
     restart_search,
     timed,
 )
-from .als import _rank_limits, fit_als
+from .als import fit_als
 from .growth import grow
 from .increase import _identity_core, increase_order
 from .model import VolterraModel

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VolterraModel', 'load']
 
-# %% ../nbs/api/1_method/02_model.ipynb #34476c72
+# %% ../nbs/api/1_method/02_model.ipynb #920f3ea1
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import metrics, tt
-from ._model.archive import read_parts, write_parts
+from ._model.archive import read_parts, to_bytes, write_parts
 from ._model.basis import lag_basis
 from ._model.parts import Parts, plain_parts, simulate
+from ._model.pickles import unpickled
 from vtn_nb._model.signals import (
     Array,
     Channels,
@@ -28,14 +29,84 @@ from vtn_nb._model.signals import (
     is_several,
 )
 from ._model.streaming import Stream
+from ._model.thresholds import TRANSIENT_DIVISOR
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# %% ../nbs/api/1_method/02_model.ipynb #176d45d2
-class _Structure:
+# %% ../nbs/api/1_method/02_model.ipynb #95d36ab9
+def _summary(model: "VolterraModel") -> dict[str, str]:
+    parts, basis = model._parts, model._parts.terms[0].basis
+    made_of = f"{basis.size} lags"
+    if basis.filters is not None:
+        pole = basis.pole if basis.pole.imag else basis.pole.real
+        made_of = f"{basis.size} {basis.kind.title()} filters, pole {pole:.3f}"
+    if len(basis.lifts) > 1:
+        made_of += f", of {len(basis.lifts)} functions of each input"
+    if any(basis.delays):
+        made_of += f", dead time {', '.join(map(str, basis.delays))}"
+    rows = {
+        "inputs": ", ".join(model.input_names or [str(model.n_inputs)]),
+        "outputs": ", ".join(model.output_names or [str(model.n_outputs)]),
+        "order": model.order,
+        "memory": model.memory,
+        "ranks": model.ranks,
+        "basis": made_of,
+        "parameters": f"{model.n_parameters:,}",
+    }
+    if len(parts.terms) > 1:
+        rows["average of"] = f"{len(parts.terms)} members (ranks and basis are the heaviest's)"
+    return {name: str(value) for name, value in rows.items()}
+
+# %% ../nbs/api/1_method/02_model.ipynb #8205553b
+def _from_cores(cores: Sequence[Any], inputs: int) -> Parts:
+    arrays = [floating(np.array(core)) for core in cores]
+    outputs, widths = tt.ranks(arrays)[0], sorted({core.shape[1] for core in arrays})
+    memory, spare = divmod(widths[0] - 1, check_count("n_inputs", inputs))
+    if len(widths) > 1 or spare != 0 or memory == 0:
+        raise ValueError(
+            f"cores must all have a middle size of 1 + memory * n_inputs; got {widths} "
+            f"with n_inputs={inputs}"
+        )
+    if not all(np.isfinite(core).all() for core in arrays):
+        raise ValueError("cores must be finite; they hold NaN or infinity")
+    return plain_parts(lag_basis(memory, inputs), arrays, Channels(inputs, outputs, outputs == 1))
+
+# %% ../nbs/api/1_method/02_model.ipynb #22242a93
+def _score(parts: Parts, u: Any, y: Any, skip: int | None) -> "pd.DataFrame":
+    import pandas as pd
+
+    measured, predicted = [], []
+    for record in as_data(u, y, parts.channels).records:
+        usual = min(parts.memory - 1, len(record.u) // TRANSIENT_DIVISOR)
+        start = min(usual if skip is None else check_count("skip", skip, 0), len(record.u))
+        measured.append(record.y[start:])
+        predicted.append(simulate(parts, record.u, start, False).reshape(measured[-1].shape))
+    pair = np.concatenate(measured), np.concatenate(predicted)
+    if not len(pair[0]):
+        raise ValueError(f"skip={skip} leaves no sample to score; lower it")
+    scores = metrics.rmse, metrics.nrmse, metrics.vaf, metrics.nmse_db
+    table = pd.DataFrame({f.__name__: f(*pair) for f in scores}, index=parts.channels.output_names)
+    return table.rename_axis("output")
+
+# %% ../nbs/api/1_method/02_model.ipynb #0518d2b0
+class VolterraModel:
+    """An immutable Volterra series in tensor-train form.
+
+    `identify` and the other fitting functions return one. To build one from known `cores`, give
+    arrays `(R_d, 1 + memory * n_inputs, R_d+1)`: the first rank counts outputs, the last is 1.
+    """
+
     __slots__ = ("_parts",)
-    _parts: Parts
+
+    def __init__(self, cores: Sequence[Any], *, n_inputs: int = 1) -> None:
+        self._parts = _from_cores(cores, n_inputs)
+
+    @classmethod
+    def _of(cls, parts: Parts) -> "VolterraModel":
+        model = cls.__new__(cls)
+        model._parts = parts
+        return model
 
     @property
     def order(self) -> int:
@@ -73,10 +144,6 @@ class _Structure:
 
         return pd.DataFrame(list(self._parts.history))
 
-# %% ../nbs/api/1_method/02_model.ipynb #c4b3aa22
-class _Channels(_Structure):
-    __slots__ = ()
-
     @property
     def n_inputs(self) -> int:
         """The number of inputs, `P`."""
@@ -96,91 +163,6 @@ class _Channels(_Structure):
     def output_names(self) -> tuple[str, ...] | None:
         """The names of the outputs, if the data had any."""
         return self._parts.channels.output_names
-
-# %% ../nbs/api/1_method/02_model.ipynb #495bf339
-def _summary(model: _Channels) -> dict[str, str]:
-    parts, basis = model._parts, model._parts.terms[0].basis
-    made_of = f"{basis.size} lags"
-    if basis.filters is not None:
-        pole = basis.pole if basis.pole.imag else basis.pole.real
-        made_of = f"{basis.size} {basis.kind.title()} filters, pole {pole:.3f}"
-    if len(basis.lifts) > 1:
-        made_of += f", of {len(basis.lifts)} functions of each input"
-    if any(basis.delays):
-        made_of += f", dead time {', '.join(map(str, basis.delays))}"
-    rows = {
-        "inputs": ", ".join(model.input_names or [str(model.n_inputs)]),
-        "outputs": ", ".join(model.output_names or [str(model.n_outputs)]),
-        "order": model.order,
-        "memory": model.memory,
-        "ranks": model.ranks,
-        "basis": made_of,
-        "parameters": f"{model.n_parameters:,}",
-    }
-    if len(parts.terms) > 1:
-        rows["average of"] = f"{len(parts.terms)} members (ranks and basis are the heaviest's)"
-    return {name: str(value) for name, value in rows.items()}
-
-# %% ../nbs/api/1_method/02_model.ipynb #fc271707
-class _Display(_Channels):
-    __slots__ = ()
-
-    def __repr__(self) -> str:
-        return "VolterraModel" + "".join(f"\n  {k:<11} {v}" for k, v in _summary(self).items())
-
-    def _repr_html_(self) -> str:
-        rows = (f"<tr><th>{k}</th><td>{escape(v)}</td></tr>" for k, v in _summary(self).items())
-        return f'<table><tr><th colspan="2">VolterraModel</th></tr>{"".join(rows)}</table>'
-
-# %% ../nbs/api/1_method/02_model.ipynb #ad81dcd4
-def _from_cores(cores: Sequence[Any], inputs: int) -> Parts:
-    arrays = [floating(np.array(core)) for core in cores]
-    outputs, widths = tt.ranks(arrays)[0], sorted({core.shape[1] for core in arrays})
-    memory, spare = divmod(widths[0] - 1, check_count("n_inputs", inputs))
-    if len(widths) > 1 or spare or not memory:
-        raise ValueError(
-            f"cores must all have a middle size of 1 + memory * n_inputs; got {widths} "
-            f"with n_inputs={inputs}"
-        )
-    if not all(np.isfinite(core).all() for core in arrays):
-        raise ValueError("cores must be finite; they hold NaN or infinity")
-    return plain_parts(lag_basis(memory, inputs), arrays, Channels(inputs, outputs, outputs == 1))
-
-# %% ../nbs/api/1_method/02_model.ipynb #adf1587c
-def _score(parts: Parts, u: Any, y: Any, skip: int | None) -> "pd.DataFrame":
-    import pandas as pd
-
-    measured, predicted = [], []
-    for record in as_data(u, y, parts.channels).records:
-        usual = min(parts.memory - 1, len(record.u) // 4)
-        start = min(usual if skip is None else check_count("skip", skip, 0), len(record.u))
-        measured.append(record.y[start:])
-        predicted.append(simulate(parts, record.u, start, False).reshape(measured[-1].shape))
-    pair = np.concatenate(measured), np.concatenate(predicted)
-    if not len(pair[0]):
-        raise ValueError(f"skip={skip} leaves no sample to score; lower it")
-    scores = metrics.rmse, metrics.nrmse, metrics.vaf, metrics.nmse_db
-    table = pd.DataFrame({f.__name__: f(*pair) for f in scores}, index=parts.channels.output_names)
-    return table.rename_axis("output")
-
-# %% ../nbs/api/1_method/02_model.ipynb #874f8c2f
-class VolterraModel(_Display):
-    """An immutable Volterra series in tensor-train form.
-
-    `identify` and the other fitting functions return one. To build one from known `cores`, give
-    arrays `(R_d, 1 + memory * n_inputs, R_d+1)`: the first rank counts outputs, the last is 1.
-    """
-
-    __slots__ = ()
-
-    def __init__(self, cores: Sequence[Any], *, n_inputs: int = 1) -> None:
-        self._parts = _from_cores(cores, n_inputs)
-
-    @classmethod
-    def _of(cls, parts: Parts) -> "VolterraModel":
-        model = cls.__new__(cls)
-        model._parts = parts
-        return model
 
     @property
     def members(self) -> tuple[tuple[float, "VolterraModel"], ...]:
@@ -221,6 +203,22 @@ class VolterraModel(_Display):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to `path`, atomically, as an npz file that `load` reads."""
         write_parts(self._parts, path)
+
+    def __getstate__(self) -> tuple[Any, bytes]:
+        return getattr(self, "__dict__", None), to_bytes(self._parts)  # a subclass has a __dict__
+
+    def __setstate__(self, state: tuple[Any, Any]) -> None:
+        attributes, stored = state
+        self._parts = unpickled(stored)
+        if attributes:
+            vars(self).update(attributes)
+
+    def __repr__(self) -> str:
+        return "VolterraModel" + "".join(f"\n  {k:<11} {v}" for k, v in _summary(self).items())
+
+    def _repr_html_(self) -> str:
+        rows = (f"<tr><th>{k}</th><td>{escape(v)}</td></tr>" for k, v in _summary(self).items())
+        return f'<table><tr><th colspan="2">VolterraModel</th></tr>{"".join(rows)}</table>'
 
 # %% ../nbs/api/1_method/02_model.ipynb #f736f479
 def load(path: str | os.PathLike[str]) -> VolterraModel:

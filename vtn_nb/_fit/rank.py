@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = ['supported', 'two_core_step', 'enrich', 'raise_ranks', 'adaptive_sweep']
 
-# %% ../../nbs/api/3_fitting/05_rank.ipynb #3bd9f88d
+# %% ../../nbs/api/3_fitting/05_rank.ipynb #295a7046
 import numpy as np
 
 from .. import tt
 from .design import kron_rows
 from .engine import Fit, residuals, solve_site
-from ..als import _rank_limits
 
 # %% ../../nbs/api/3_fitting/05_rank.ipynb #a65c3591
 def supported(rows: int, unknowns: int) -> bool:
@@ -55,6 +54,12 @@ def enrich(fit: Fit, k: int, rank: int) -> None:
         wider = np.hstack([q, new]).reshape(*first.shape[:2], -1)
         fit.replace(k, 2, [wider, np.pad(second, [(0, extra), (0, 0), (0, 0)])])
     fit.update("rank")
+
+# %% ../../nbs/api/3_fitting/05_rank.ipynb #5d8d6d64
+def _rank_limits(outputs: int, width: int, order: int, rank: int) -> list[int]:
+    """The ranks `(L, ..., 1)` nearest to a uniform `rank` that a train can have."""
+    inner = [min(rank, outputs * width**k, width ** (order - k)) for k in range(1, order)]
+    return [outputs, *inner, 1]
 
 # %% ../../nbs/api/3_fitting/05_rank.ipynb #dc113b30
 def raise_ranks(fit: Fit, rank: int, two_core: bool = True) -> Fit:

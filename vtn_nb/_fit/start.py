@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['STARTS', 'linear_start', 'symmetric_kernel', 'order_two_start', 'first_fit']
 
-# %% ../../nbs/api/3_fitting/06_start.ipynb #908077c0
+# %% ../../nbs/api/3_fitting/06_start.ipynb #cae2ef5e
 import warnings
 from collections.abc import Iterator
 
@@ -14,15 +14,21 @@ import numpy as np
 from .. import tt
 from .design import Dense, pair_index, pairs
 from .engine import Fit
-from .rank import supported
+from .rank import _rank_limits, supported
 from .rows import Block
 from .solve import least_squares
 from .._model.basis import Basis
 from .._model.resources import check_memory
-from .._model.signals import Array
-from ..als import _random_cores
+from .._model.signals import Array, check_count
 
 STARTS = ("auto", "symmetric", "linear", "random")
+
+# %% ../../nbs/api/3_fitting/06_start.ipynb #03d82792
+def _random_cores(outputs: int, width: int, order: int, rank: int, seed: int) -> list[Array]:
+    rng = np.random.default_rng(check_count("seed", seed, 0))
+    ranks = _rank_limits(outputs, width, order, rank)
+    cores = [rng.normal(size=(a, width, b)) for a, b in zip(ranks, ranks[1:])]
+    return [core / np.linalg.norm(core) for core in cores]
 
 # %% ../../nbs/api/3_fitting/06_start.ipynb #4d803d02
 def linear_start(

@@ -15,14 +15,13 @@ import numpy as np
 from .. import tt
 from .._fit.engine import Fit
 from .._fit.rank import raise_ranks, supported
-from .._fit.start import order_two_start, symmetric_kernel
+from .._fit.start import _random_cores, order_two_start, symmetric_kernel
 from .candidates import Bench, Candidate, Plan, better
 from .moves import Move, attempt, deepen, reopen
 from .scaling import CROSS
 from .study import Recipe, Study
 from .._model.basis import PLAIN
 from .._model.resources import run_tasks
-from ..als import _random_cores
 
 EXACT = 1e-4  # a score below this, of the output's spread, means that the data are free of noise
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['blas_threads', 'check_memory', 'progress_bar', 'interruptible', 'run_tasks']
 
-# %% ../../nbs/api/2_model/05_resources.ipynb #71dea042
+# %% ../../nbs/api/2_model/05_resources.ipynb #185f5705
 import os
 import sys
 import threading
@@ -20,9 +20,11 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
+from .thresholds import MEMORY_SHARE, THREADED_UNKNOWNS
+
 _T = TypeVar("_T")
 
-# %% ../../nbs/api/2_model/05_resources.ipynb #f82b1a4b
+# %% ../../nbs/api/2_model/05_resources.ipynb #fd4d4f8f
 _controller = cache(ThreadpoolController)
 
 
@@ -48,7 +50,7 @@ _ONE_THREAD = _OneThread()
 
 def blas_threads(unknowns: int = 0) -> AbstractContextManager[None]:
     """One BLAS thread, unless a local problem has enough `unknowns` to use more."""
-    return _ONE_THREAD if unknowns < 1000 else nullcontext()
+    return _ONE_THREAD if unknowns < THREADED_UNKNOWNS else nullcontext()
 
 # %% ../../nbs/api/2_model/05_resources.ipynb #7cf21d97
 def _group_limits(root: Path) -> Iterator[int]:
@@ -86,9 +88,8 @@ def _process_limits() -> Iterator[int]:
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 yield limit
 
-# %% ../../nbs/api/2_model/05_resources.ipynb #c46bac28
+# %% ../../nbs/api/2_model/05_resources.ipynb #5c284664
 _ROOT = Path("/")
-_MEMORY_SHARE = 0.8  # the rest is for the interpreter, the user's data and other programs
 
 
 def _memory_limit() -> float:
@@ -99,7 +100,7 @@ def _memory_limit() -> float:
             raise ValueError(
                 f"VTN_MEMORY_GB must be a number of gigabytes, got {chosen!r}"
             ) from None
-    return _MEMORY_SHARE * min([_machine_memory(_ROOT), *_process_limits()])
+    return MEMORY_SHARE * min([_machine_memory(_ROOT), *_process_limits()])
 
 
 def check_memory(needed: float, remedy: str) -> None:
@@ -110,16 +111,15 @@ def check_memory(needed: float, remedy: str) -> None:
             f"{limit / 1e9:,.2f} GB (VTN_MEMORY_GB sets it); {remedy}"
         )
 
-# %% ../../nbs/api/2_model/05_resources.ipynb #e64c8eb9
+# %% ../../nbs/api/2_model/05_resources.ipynb #c7ea1ba0
 def progress_bar(progress: bool | None, label: str, total: int | None = None) -> Any:
     """A tqdm bar on standard error."""
     from tqdm import tqdm
 
     if progress:
         return tqdm(desc=label, total=total, disable=False)
-    watched = type(sys.stderr).__module__.startswith("ipykernel") or (
-        sys.stderr and sys.stderr.isatty()
-    )
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     hidden = {} if progress is None and watched else {"disable": True}
     return tqdm(desc=label, total=total, delay=1, leave=False, **hidden)
 

@@ -6,7 +6,7 @@
 __all__ = ['Array', 'Names', 'check_count', 'check_amount', 'check_choice', 'chunks', 'floating', 'as_signal', 'columns',
            'moments', 'is_several', 'as_inputs', 'Record', 'Channels', 'Data', 'as_data', 'as_validation', 'hold_out']
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #94cf051c
+# %% ../../nbs/api/2_model/01_signals.ipynb #770299dc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .thresholds import CHUNK, CONSTANT_SPREAD
 
 Array = NDArray[Any]
 Names = tuple[str, ...] | None
@@ -37,8 +39,8 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #62ad3bc1
-def chunks(start: int, stop: int, size: int = 2**16) -> Iterator[slice]:
+# %% ../../nbs/api/2_model/01_signals.ipynb #564a35f9
+def chunks(start: int, stop: int, size: int = CHUNK) -> Iterator[slice]:
     """Consecutive slices of at most `size` samples from `start` to `stop`."""
     return (slice(k, min(k + size, stop)) for k in range(start, stop, size))
 
@@ -91,7 +93,7 @@ def columns(values: Array) -> Array:
     """`(N,)` as `(N, 1)`."""
     return values[:, None] if values.ndim == 1 else values
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #4b7b5c38
+# %% ../../nbs/api/2_model/01_signals.ipynb #fb5edd29
 def moments(
     signals: Sequence[Array], f: Callable[[Array], Array] = floating
 ) -> tuple[Array, Array]:
@@ -108,7 +110,7 @@ def moments(
     mean = np.sum([np.nansum(p / unit, axis=0) for p in pieces()], axis=0) / count
     squares = np.sum([np.nansum(abs(p / unit - mean) ** 2, axis=0) for p in pieces()], axis=0)
     spread = np.sqrt(squares / count)
-    return mean * unit, np.where(spread > 1e-13, spread * unit, 0)
+    return mean * unit, np.where(spread > CONSTANT_SPREAD, spread * unit, 0)
 
 # %% ../../nbs/api/2_model/01_signals.ipynb #70838349
 def _names(signal: Any) -> Names:
@@ -154,11 +156,12 @@ def _each(name: str, signal: Any, field: str) -> list[tuple[str, Any]]:
         for k, item in enumerate(signal if several else [signal])
     ]
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #2cc6cee8
+# %% ../../nbs/api/2_model/01_signals.ipynb #662052f1
 def _check_width(name: str, values: Array, width: int | None) -> None:
     """Refuse a wrong channel count; where none is known, more channels than samples."""
     samples, channels = columns(values).shape
-    if channels == width or (width is None and channels <= max(samples, 1)):
+    plausible = channels <= max(samples, 1) if width is None else channels == width
+    if plausible:
         return
     if values.ndim == 2 and width in (None, samples):
         raise ValueError(

@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['Stream']
 
-# %% ../../nbs/api/2_model/07_streaming.ipynb #36d0636e
-from typing import Any
+# %% ../../nbs/api/2_model/07_streaming.ipynb #65464ced
+from typing import Any, Self
 
 import numpy as np
 
+from .archive import from_bytes, to_bytes
 from .parts import Parts, simulate
 from .signals import as_inputs, is_several
 
-# %% ../../nbs/api/2_model/07_streaming.ipynb #fd45e646
+# %% ../../nbs/api/2_model/07_streaming.ipynb #36a097bc
 class Stream:
     """A running simulation. Get one from `VolterraModel.stream`."""
 
@@ -36,13 +37,22 @@ class Stream:
         if is_several(u):
             raise ValueError("u must be one block of samples; feed several blocks one at a time")
         if np.shape(u) in [(), (channels.inputs,)]:
-            u = (
-                u.to_frame().T
-                if channels.inputs > 1 and hasattr(u, "to_frame")
-                else np.reshape(u, (1, -1))
-            )
+            named_row = channels.inputs > 1 and hasattr(u, "to_frame")
+            u = u.to_frame().T if named_row else np.reshape(u, (1, -1))
         (block,) = as_inputs(u, channels.inputs, channels.input_names)
         known = np.concatenate([self._past, block])
         result = simulate(self._parts, known, len(self._past), return_std)
         self._past = known[max(len(known) - self._keep, 0) :].copy()
         return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": to_bytes(self._parts), "past": self._past}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Stream.__init__(self, from_bytes(state["model"]))
+        self._past = state["past"]
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))  # safe to share: the past is replaced, never written to
+        return twin
