@@ -90,7 +90,7 @@ def run(family: Family, work: Callable[..., Iterator[Any]], tasks: list[Any]) ->
             yield result
     return results
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #137962fc
+# %% ../../nbs/api/5_identify/07_search.ipynb #c3b45368
 def _climb(family: Family, path: Path, allowance: float, how: dict[str, Any]) -> Iterator[Any]:
     while path.is_open and family.spent < allowance:
         path = yield from family.move(path, **how)
@@ -101,7 +101,7 @@ def climb(family: Family, paths: list[Path], share: float, **how: Any) -> Steps[
     """Advance `paths`, which split this `share` of what is left of the budget."""
     allowance = share * (family.budget - family.spent) / max(len(paths), 1)
     results = yield from run(family, _climb, [(path, allowance, how) for path in paths])
-    return [result for result in results if isinstance(result, Path)]
+    return [result for result in results if not isinstance(result, Candidate)]
 
 # %% ../../nbs/api/5_identify/07_search.ipynb #1cbb8bad
 def _search(family: Family) -> Iterator[Candidate]:
