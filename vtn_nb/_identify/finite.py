@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FiniteMemory']
 
-# %% ../../nbs/api/5_identify/11_finite.ipynb #ccc6fc05
+# %% ../../nbs/api/5_identify/11_finite.ipynb #8672acef
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -15,7 +15,7 @@ import numpy as np
 from .. import tt
 from .._fit.engine import Fit
 from .._fit.rank import raise_ranks, supported
-from .._fit.start import order_two_start, symmetric_kernel
+from .._fit.start import order_two_start, random_cores, symmetric_kernel
 from . import thresholds as th
 from .candidates import Candidate, better
 from .moves import Move, attempt, deepen, reopen
@@ -24,7 +24,6 @@ from .search import Path, Steps, climb, run
 from .study import Study
 from .trains import Structure, Trains, settle
 from .._model.basis import PLAIN
-from ..als import _random_cores
 
 # %% ../../nbs/api/5_identify/11_finite.ipynb #23ad375f
 def _bases(study: Study) -> list[Structure]:
@@ -109,7 +108,7 @@ def _seeds(trains: Trains) -> Steps[list[Candidate]]:
         lifted, lambda c: (_kind(c), c.structure.cores, ENVELOPE in c.structure.lifts)
     )
 
-# %% ../../nbs/api/5_identify/11_finite.ipynb #358cd207
+# %% ../../nbs/api/5_identify/11_finite.ipynb #e505fe67
 def _pinned(trains: Trains, old: Candidate, seed: int | None) -> Iterator[Candidate]:
     cores = trains.options.order or old.structure.cores
     rank = 1 if cores == 1 else trains.options.rank or 2
@@ -117,7 +116,7 @@ def _pinned(trains: Trains, old: Candidate, seed: int | None) -> Iterator[Candid
     fits = reopen(trains, old, structure)
     for k, fit in enumerate(fits):
         if seed is not None:
-            train = _random_cores(len(fit.cores[0]), fit.basis.width, cores, rank, seed)
+            train = random_cores(len(fit.cores[0]), fit.basis.width, cores, rank, seed)
             fit = Fit(fit.blocks, fit.basis, train, 0, fit.ridge, fit.offset)
             fit.sweep(3)
         while len(fit.cores) < cores:
