@@ -15,7 +15,7 @@ import numpy as np
 from .. import tt
 from .._fit.engine import Fit
 from .._fit.rank import raise_ranks, supported
-from .._fit.start import order_two_start, random_cores, symmetric_kernel
+from .._fit.start import _random_cores, order_two_start, symmetric_kernel
 from . import thresholds as th
 from .candidates import Candidate, better
 from .moves import Move, attempt, deepen, reopen
@@ -116,7 +116,7 @@ def _pinned(trains: Trains, old: Candidate, seed: int | None) -> Iterator[Candid
     fits = reopen(trains, old, structure)
     for k, fit in enumerate(fits):
         if seed is not None:
-            train = random_cores(len(fit.cores[0]), fit.basis.width, cores, rank, seed)
+            train = _random_cores(len(fit.cores[0]), fit.basis.width, cores, rank, seed)
             fit = Fit(fit.blocks, fit.basis, train, 0, fit.ridge, fit.offset)
             fit.sweep(3)
         while len(fit.cores) < cores:
