@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FiniteMemory']
 
-# %% ../../nbs/api/5_identify/11_finite.ipynb #8672acef
+# %% ../../nbs/api/5_identify/11_finite.ipynb #ed5509f5
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -108,7 +108,7 @@ def _seeds(trains: Trains) -> Steps[list[Candidate]]:
         lifted, lambda c: (_kind(c), c.structure.cores, ENVELOPE in c.structure.lifts)
     )
 
-# %% ../../nbs/api/5_identify/11_finite.ipynb #e505fe67
+# %% ../../nbs/api/5_identify/11_finite.ipynb #c644c016
 def _pinned(trains: Trains, old: Candidate, seed: int | None) -> Iterator[Candidate]:
     cores = trains.options.order or old.structure.cores
     rank = 1 if cores == 1 else trains.options.rank or 2
