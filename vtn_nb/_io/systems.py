@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KINDS', 'INPUTS', 'random_system']
 
-# %% ../../nbs/api/7_files/08_systems.ipynb #d9bc2105
+# %% ../../nbs/api/7_files/08_systems.ipynb #bb4527f6
 from collections.abc import Callable
 
 import numpy as np
@@ -25,6 +25,11 @@ KINDS = (
     "mimo",
     "slow",
     "rectified",
+    "duffing",
+    "process",
+    "overdrive",
+    "friction",
+    "tanks",
 )
 INPUTS = ("white", "multisine", "steps")
 _Map = Callable[[Array], Array]
@@ -75,9 +80,115 @@ def _saturating(rng: np.random.Generator, speed: float = 1.0) -> _Map:
 
     return plant
 
-# %% ../../nbs/api/7_files/08_systems.ipynb #6cd2d4d5
-def _plant(kind: str, probe: Array, rng: np.random.Generator) -> _Map:
+# %% ../../nbs/api/7_files/08_systems.ipynb #b735bf79
+_SUBSTEPS = 4  # of semi-implicit Euler in a sample: ample for modes below one radian a sample
+
+
+def _duffing(probe: Array, rng: np.random.Generator) -> _Map:
+    modes = rng.integers(1, 3)
+    omega = rng.uniform(0.12, 0.3) * np.array([1, rng.uniform(1.8, 3)])[:modes] / _SUBSTEPS
+    zeta, drive = rng.uniform(0.01, 0.03, modes), np.array([1, rng.uniform(-1, 1)])[:modes]
+
+    def shake(u: Array, hardening: float) -> Array:
+        y, q, speed = np.empty(len(u)), np.zeros(modes), np.zeros(modes)
+        for n, force in enumerate(u):
+            for _ in range(_SUBSTEPS):
+                spring = q + hardening * q.sum() ** 3
+                speed += omega**2 * (drive * force - spring) - 2 * zeta * omega * speed
+                q += speed
+            y[n] = q.sum()
+        return y
+
+    spread, hardening = shake(probe, 0).std(), rng.uniform(0.005, 0.015)
+    return lambda u: shake(u / spread, hardening)
+
+# %% ../../nbs/api/7_files/08_systems.ipynb #3da2f2e5
+def _overdrive(probe: Array, rng: np.random.Generator) -> _Map:
+    before, gain, rate = _filter(probe, rng), rng.uniform(3, 8), rng.uniform(0.3, 1.5)
+    lower_knee, tone = rng.uniform(0.4, 0.7), rng.uniform(0.3, 0.8)
+    volts = np.linspace(-3, 3, 6001)
+    diodes = 0.01 * (np.exp(5 * volts) - np.exp(-5 * volts / lower_knee))
+    charges = volts + rate * (volts + diodes)
+
+    def plant(u: Array) -> Array:
+        y, v = np.empty(len(u)), 0.0
+        for n, x in enumerate(gain * before(u)):
+            y[n] = v = np.interp(v + rate * x, charges, volts)
+        return signal.lfilter([1 - tone], [1, -tone], y)
+
+    return plant
+
+# %% ../../nbs/api/7_files/08_systems.ipynb #6881d720
+def _friction(probe: Array, rng: np.random.Generator) -> _Map:
+    omega, zeta, grip = rng.uniform(0.1, 0.3), rng.uniform(0.1, 0.4), rng.uniform(0.1, 0.3)
+
+    def plant(u: Array) -> Array:
+        y, position, speed = np.empty(len(u)), 0.0, 0.0
+        for n, force in enumerate(u):
+            speed += omega**2 * (force - position) - 2 * zeta * omega * speed
+            speed = np.sign(speed) * max(abs(speed) - omega**2 * grip, 0)
+            y[n] = position = position + speed
+        return y
+
+    return plant
+
+# %% ../../nbs/api/7_files/08_systems.ipynb #9d6c5263
+def _tanks(probe: Array, rng: np.random.Generator) -> _Map:
+    rates, tops = rng.uniform(0.06, 0.25, 2), rng.uniform(1.3, 1.8, 2)
+    swing = 0.3 / signal.lfilter([rates[0] / 2], [1, rates[0] / 2 - 1], probe).std()
+
+    def plant(u: Array) -> Array:
+        y, upper, lower = np.empty(len(u)), 1.0, 1.0
+        for n, pump in enumerate(np.maximum(1 + min(swing, 1) * u, 0)):
+            flow = upper**0.5
+            upper = max(upper + rates[0] * (pump - flow), 0)
+            spill, upper = max(upper - tops[0], 0) / rates[0], min(upper, tops[0])
+            lower += rates[1] * (flow + spill / 2 - lower**0.5)
+            y[n] = lower = min(max(lower, 0), tops[1])
+        return y
+
+    return plant
+
+# %% ../../nbs/api/7_files/08_systems.ipynb #d832e41a
+def _process(inputs: int, rng: np.random.Generator) -> _Map:
+    """A random map from inputs `(n, P)` to two or three outputs."""
+    outputs = int(rng.integers(2, 4))
+    feed = np.eye(outputs, inputs) + rng.uniform(-0.6, 0.6, (outputs, inputs))
+    leak = rng.uniform(-0.3, 0.3, (outputs, outputs)) * (1 - np.eye(outputs)) - np.eye(outputs)
+    rates, bend = rng.uniform(0.04, 0.2, outputs), rng.uniform(0.2, 0.6, outputs)
+    shut, wide_open = -rng.uniform(1, 2.5, inputs), rng.uniform(0.8, 1.5, inputs)
+
+    def plant(u: Array) -> Array:
+        y, levels = np.empty((len(u), outputs)), np.zeros(outputs)
+        for n, push in enumerate(np.clip(u, shut, wide_open) @ feed.T):
+            outflow = levels * (1 + bend * np.tanh(levels))
+            y[n] = levels = levels + rates * (push + leak @ outflow)
+        return y
+
+    return plant
+
+
+def _in_plant_units(data: Dataset, rng: np.random.Generator) -> Dataset:
+    """`data` with a unit and an operating point for each channel."""
+    units = [10 ** rng.uniform(-2, 3, each.shape[1]) for each in data.train]
+    points = [rng.uniform(3, 50, len(unit)) for unit in units]
+
+    def record(u: Array, y: Array) -> tuple[Array, Array]:
+        return units[0] * (u + points[0]), units[1] * (y + points[1])
+
+    return Dataset(record(*data.train), record(*data.test), skip=data.skip)
+
+# %% ../../nbs/api/7_files/08_systems.ipynb #f5c1dd27
+_PHYSICAL = {"duffing": _duffing, "overdrive": _overdrive, "friction": _friction, "tanks": _tanks}
+
+
+def _plant(kind: str, inputs: int, probe: Array, rng: np.random.Generator) -> _Map:
     """A random map from inputs `(n, P)` to outputs `(n, L)`."""
+    if kind == "process":
+        return _process(inputs, rng)
+    if kind in _PHYSICAL:
+        physical = _PHYSICAL[kind](probe, rng)
+        return lambda u: physical(u[:, 0])[:, None]
     g, h = _filter(probe, rng, kind in ("resonant", "rectified")), _filter(probe, rng)
     f, f2 = (_CURVES[k] for k in rng.choice(len(_CURVES), 2, replace=False))
     delay, tank = np.r_[np.zeros(rng.integers(8, 40)), 1], _saturating(rng)
@@ -99,15 +210,13 @@ def _plant(kind: str, probe: Array, rng: np.random.Generator) -> _Map:
     }
     return lambda u: plants[kind](u[:, 0])[:, None]
 
-# %% ../../nbs/api/7_files/08_systems.ipynb #92daf76c
+# %% ../../nbs/api/7_files/08_systems.ipynb #ac605d51
 def random_system(kind: str, excitation: str, samples: int, snr_db: float, seed: int) -> Dataset:
     """A plant of one of the `KINDS`, driven by one of the `INPUTS`."""
     rng = np.random.default_rng([seed, KINDS.index(kind), INPUTS.index(excitation)])
-    band, inputs = (
-        rng.uniform(0.1, 0.4) * (0.12 if kind == "slow" else 1),
-        2 if kind == "mimo" else 1,
-    )
-    plant = _plant(kind, _excitation(excitation, 4000, band, rng), rng)
+    band = rng.uniform(0.1, 0.4) * {"slow": 0.12, "process": 0.5, "tanks": 0.3}.get(kind, 1)
+    inputs = int(rng.integers(2, 4)) if kind == "process" else 2 if kind == "mimo" else 1
+    plant = _plant(kind, inputs, _excitation(excitation, 4000, band, rng), rng)
 
     def record(n: int) -> tuple[Array, Array]:
         u = np.column_stack([_excitation(excitation, n + 300, band, rng) for _ in range(inputs)])
@@ -115,4 +224,5 @@ def random_system(kind: str, excitation: str, samples: int, snr_db: float, seed:
 
     (u, y), test = record(samples), record(2000)
     noise = y.std(axis=0) * 10 ** (-snr_db / 20) * rng.normal(size=y.shape)
-    return Dataset((u, y + noise), test, skip=200)
+    data = Dataset((u, y + noise), test, skip=200)
+    return _in_plant_units(data, rng) if kind == "process" else data
