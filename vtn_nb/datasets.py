@@ -55,20 +55,20 @@ def synthetic(seed: int = 0, *, snr_db: float | None = None) -> Dataset:
     seen = _noisy(y[:3750], snr_db, rng)
     return Dataset((u[:3000], seen[:3000]), (u[3750:], y[3750:]), (u[3000:3750], seen[3000:]), 4)
 
-# %% ../nbs/api/7_files/07_datasets.ipynb #9bc03ed1
+# %% ../nbs/api/7_files/07_datasets.ipynb #76de6165
 def saturating_resonator(
     seed: int = 0, *, samples: int = 2000, snr_db: float | None = 30
 ) -> Dataset:
-    """A simulated Wiener system, with `samples` samples to train on and as many, at 80 % level, to test."""
+    """A simulated Wiener system, with `samples` samples to train on and as many to test."""
     from scipy.signal import lfilter
 
     rng = np.random.default_rng(check_count("seed", seed, 0))
 
-    def record(level: float) -> tuple[Array, Array]:
-        u = rng.uniform(-level, level, check_count("samples", samples))
+    def record() -> tuple[Array, Array]:
+        u = rng.uniform(-1, 1, check_count("samples", samples))
         return u, _noisy(np.tanh(lfilter([0.3, 0.3], [1, -1.4, 0.7], u) + 0.4), snr_db, rng)
 
-    return Dataset(record(1.0), record(0.8), skip=50)
+    return Dataset(record(), record(), skip=50)
 
 # %% ../nbs/api/7_files/07_datasets.ipynb #34299b55
 class MissingDataError(FileNotFoundError):
