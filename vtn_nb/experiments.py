@@ -5,38 +5,17 @@
 # %% auto #0
 __all__ = ['Result', 'synthetic', 'repeated_draws', 'tanks', 'mimo', 'diagrams']
 
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #5e5291db
-from collections.abc import Callable, Iterator, Sequence
+# %% ../nbs/api/8_experiments/05_experiments.ipynb #5e0478b9
 from dataclasses import dataclass
-from functools import partial
-from itertools import product
-from math import comb
-from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.signal import lfilter
 
-from . import datasets, tt
-from ._fit.rank import _rank_limits
-from ._model.signals import Array
-from ._paper import charts as _charts
-from ._paper import diagrams as _diagrams
-from ._paper import quoted as _quoted
-from ._paper import trials as _trials
-from vtn_nb._paper.trials import (
-    Pair,
-    Search,
-    automatic_search,
-    growth_search,
-    restart_search,
-    timed,
-)
-from .als import fit_als
-from .growth import grow
-from .increase import _identity_core, increase_order
-from .model import VolterraModel
+from ._paper.draws import run_draws
+from ._paper.mimo import run_mimo
+from ._paper.steps import run_steps
+from ._paper.synthetic import run_synthetic
+from ._paper.tanks import run_tanks
 
 # %% ../nbs/api/8_experiments/05_experiments.ipynb #4256a91d
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,41 +33,7 @@ class Result:
     def __repr__(self) -> str:
         return f"Result(tables={list(self.tables)}, figures={list(self.figures)})"
 
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #4790cbd8
-def _synthetic_searches(system: datasets.Dataset, full: bool) -> dict[str, Callable[[], Search]]:
-    orders, seeds = range(2, 11), range(10 if full else 2)
-    assert system.validation is not None
-    records, memories = (system.train, system.validation), range(3, 8)
-    grid = *records, orders, memories if full else [6]
-    growth = partial(growth_search, *grid, criterion="lcurve")
-    return {
-        "random ALS": partial(restart_search, *grid, seeds=seeds),
-        "ALSinit": partial(growth, start="random", seeds=seeds),
-        "SVDinit": partial(growth, start="symmetric"),
-        "SVDinitDM": partial(automatic_search, *records, orders, memories),
-        "SVDinit, 3 updates": partial(growth, start="symmetric", updates=3),
-    }
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #23f83cb3
-def _table_1(system: datasets.Dataset, found: dict[str, tuple[Search, float]]) -> pd.DataFrame:
-    rows = {}
-    for method, (search, seconds) in found.items():
-        rows[method] = {
-            "order": search.model.order,
-            "memory": search.model.memory,
-            "search_s": seconds,
-            "refit_s": timed(partial(search.refit, *system.train))[1],
-            "validation_rmse": search.choice.validation_rmse,
-            "test_rmse": search.model.score(*system.test, skip=6).rmse.item(),
-        }
-    tables = {"ours": pd.DataFrame.from_dict(rows, "index"), "paper": _quoted.synthetic_table()}
-    for table in tables.values():
-        table["speedup"] = table.search_s["random ALS"] / table.search_s
-        table["gain"] = table.test_rmse["random ALS"] / table.test_rmse
-    return pd.concat(tables, names=["source", "method"])
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #dad6c08a
-@_trials.conditions()
+# %% ../nbs/api/8_experiments/05_experiments.ipynb #e30af7b0
 def synthetic(*, full: bool = False) -> Result:
     """The paper's first experiment, on `datasets.synthetic(seed=0)`.
 
@@ -99,69 +44,9 @@ def synthetic(*, full: bool = False) -> Result:
         Tables `table_1` (ours and the paper's), `candidates` (every model of every search) and
         `training` (every update at order 7, memory 6). Figures `training` and `boxes`.
     """
-    system = datasets.synthetic(seed=0)
-    curves = pd.concat(
-        _trials.training_curves(system.train, 7, 6, updates).assign(schedule=schedule)
-        for schedule, updates in {"3 sweeps": None, "3 updates": 3}.items()
-    ).reset_index(drop=True)
-    found = {method: timed(run) for method, run in _synthetic_searches(system, full).items()}
-    candidates = pd.concat(search.candidates.assign(method=k) for k, (search, _) in found.items())
-    columns = ["method", "order", "memory", "seed", "validation_rmse", "norm", "selected"]
-    candidates = candidates[columns].reset_index(drop=True)
-    boxed = candidates.query("memory == 6 and method in ['random ALS', 'ALSinit', 'SVDinit']")
-    return Result(
-        {"table_1": _table_1(system, found), "candidates": candidates, "training": curves},
-        {"training": _charts.training(curves), "boxes": _charts.boxes(boxed, _quoted.quartiles())},
-    )
+    return Result(*run_synthetic(full))
 
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #1fcd2acf
-def _draw_models(
-    system: datasets.Dataset, orders: Sequence[int], restarts: int
-) -> Iterator[tuple[str, VolterraModel]]:
-    methods: dict[str, tuple[Callable[..., VolterraModel], int]] = {
-        "random ALS": (fit_als, restarts),
-        "ALSinit": (partial(grow, start="random"), restarts),
-        "SVDinit": (partial(grow, start="symmetric"), 1),
-        "SVDinit, 3 updates": (partial(grow, start="symmetric", updates=3), 1),
-    }
-    for method, (fit, seeds) in methods.items():
-        for order, seed in product(orders, range(seeds)):
-            yield method, fit(*system.train, order=order, memory=5, seed=seed, progress=False)
-    assert system.validation is not None
-    yield "SVDinitDM", automatic_search(system.train, system.validation, orders, [3, 5]).model
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #e640fd24
-def _protocols(fits: pd.DataFrame) -> pd.DataFrame:
-    """One test error for each protocol, noise, method and draw."""
-    keys = ["noise", "method", "draw"]
-
-    def best(table: pd.DataFrame) -> pd.Series:
-        rows = table.groupby(keys, sort=False).validation_nrmse.idxmin()
-        return table.loc[rows].set_index(keys).test_nrmse
-
-    known = fits.query("order == 7 and method != 'SVDinitDM'")
-    protocols = {
-        "order 7, median run": known.groupby(keys, sort=False).test_nrmse.median(),
-        "order 7, best run": best(known),
-        "order chosen, best run": best(fits),
-    }
-    return pd.concat(protocols, names=["protocol"]).reset_index()
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #870e872f
-def _draws_summary(errors: pd.DataFrame) -> pd.DataFrame:
-    """Medians over the draws. `gain` and `wins` compare with random ALS on the same draw."""
-    same = ["protocol", "noise", "draw"]
-    baseline = errors[errors.method == "random ALS"].set_index(same).test_nrmse.rename("baseline")
-    paired = errors.join(baseline, on=same).eval("gain = baseline / test_nrmse")
-    return paired.groupby(["protocol", "noise", "method"], sort=False).agg(
-        test_nrmse=("test_nrmse", "median"),
-        gain=("gain", "median"),
-        wins=("gain", lambda gain: (gain > 1).sum()),
-        draws=("gain", "size"),
-    )
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #a690a800
-@_trials.conditions()
+# %% ../nbs/api/8_experiments/05_experiments.ipynb #cf60c983
 def repeated_draws(*, full: bool = False) -> Result:
     """The accuracy of the same methods over draws of the synthetic system, and with noise.
 
@@ -172,98 +57,9 @@ def repeated_draws(*, full: bool = False) -> Result:
     Returns:
         Tables `summary` (medians over the draws) and `fits` (every model). Figure `errors`.
     """
-    draws, restarts, orders = (10, 10, [5, 6, 7]) if full else (3, 2, [6, 7])
-    cases = list(product([None, 40, 20] if full else [None, 20], range(draws)))
-    rows = []
-    for snr, draw in _trials.counted("draws", cases):
-        system: Any = datasets.synthetic(draw, snr_db=snr)
-        case = {"noise": f"{snr} dB" if snr else "none", "draw": draw}
-        for method, model in _draw_models(system, orders, restarts):
-            scores = {
-                f"{name}_nrmse": model.score(*record, skip=system.skip).nrmse.item()
-                for name, record in (("validation", system.validation), ("test", system.test))
-            }
-            rows.append({**case, "method": method, "order": model.order, **scores})
-    fits = pd.DataFrame(rows)
-    errors = _protocols(fits)
-    return Result(
-        {"summary": _draws_summary(errors), "fits": fits}, {"errors": _charts.draws(errors)}
-    )
+    return Result(*run_draws(full))
 
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #3fd42f8e
-_LAGS = 95
-
-
-def _split(u: Array, y: Array) -> tuple[Pair, Pair]:
-    cut = round(len(u) * 2 / 3)
-    return (u[:cut], y[:cut]), (u, np.where(np.arange(len(y)) < cut, np.nan, y))
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #c2b97dde
-def _tanks_searches(train: Pair, full: bool) -> Iterator[tuple[str, bool, Callable[[], Search]]]:
-    """Each method's name, whether it keeps the transient, and its search."""
-    records, updates = _split(*train), [1, 2, 3] if full else [2]
-    orders, seeds = (range(2, 8), range(10)) if full else (range(2, 4), range(1))
-    for keep in (True, False):
-        shared: Any = {"rank": 1, "keep_transient": keep}
-        growth = partial(growth_search, *records, range(2, 16), [_LAGS], updates=updates, **shared)
-        linear = partial(growth_search, *records, [1], **shared)
-        if keep:
-            yield "SVDinit", keep, partial(growth, start="symmetric")
-        yield "linear start", keep, partial(growth, start="linear")
-        yield (
-            "random ALS",
-            keep,
-            partial(restart_search, *records, orders, [_LAGS], seeds, **shared),
-        )
-        yield "linear model", keep, partial(linear, [_LAGS])
-        yield "linear model, memory chosen", keep, partial(linear, range(5, _LAGS + 1, 5))
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #944f5ba4
-def _tanks_row(
-    data: datasets.Dataset, run: Callable[[], Search]
-) -> tuple[dict[str, Any], VolterraModel]:
-    search, seconds = timed(run)
-    seeds = search.candidates.seed.unique().tolist()
-    models, refit_seconds = timed(lambda: [search.refit(*data.train, seed=s) for s in seeds])
-    row = {
-        "order": search.model.order,
-        "memory": search.model.memory,
-        "updates": search.choice.get("updates", np.nan),
-        "search_s": seconds,
-        "refit_s": refit_seconds,
-        "validation_rmse": search.choice.validation_rmse,
-        "test_rmse": np.median([m.score(*data.test, skip=_LAGS).rmse.item() for m in models]),
-        "norm": np.median([tt.norm(model.cores) for model in models]),
-    }
-    return row, models[0]
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #fbd0dbb1
-def _tanks_maps(data: datasets.Dataset, full: bool) -> pd.DataFrame:
-    records = {"validation": _split(*data.train), "test": (data.train, data.test)}
-    maps = {("paper (quoted)", name): _quoted.tanks_map(name) for name in records}
-    for source, start in {"SVDinit": "symmetric", "linear start": "linear"}.items():
-        for name, pair in records.items():
-            updates = range(1, 11 if full else 3)
-            maps[source, name] = _trials.error_map(*pair, _LAGS, 15, updates, start)
-    return pd.concat(maps, names=["source", "record"])
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #a9708a80
-def _tanks_rounding(train: Pair, full: bool) -> pd.DataFrame:
-    """The validation RMSE at order 11 and 2 updates, by the decimals that the input keeps."""
-    u, y = train
-    errors = {
-        decimals: {
-            source: _trials.error_map(*_split(u.round(decimals), y), _LAGS, 11, [2], start).loc[
-                2, 11
-            ]
-            for source, start in {"SVDinit": "symmetric", "linear start": "linear"}.items()
-        }
-        for decimals in ([14, 12, 10, 8, 6, 4] if full else [12, 6])
-    }
-    return pd.DataFrame(errors).rename_axis(columns="decimals")
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #348406d2
-@_trials.conditions()
+# %% ../nbs/api/8_experiments/05_experiments.ipynb #5f67118a
 def tanks(*, full: bool = False) -> Result:
     """The paper's second experiment, on `datasets.cascaded_tanks()`.
 
@@ -279,75 +75,9 @@ def tanks(*, full: bool = False) -> Result:
     Raises:
         datasets.MissingDataError: If the data are not on this machine.
     """
-    data = datasets.cascaded_tanks()
-    rows, models = {}, {}
-    for method, keep, run in _tanks_searches(data.train, full):
-        key = "transient kept" if keep else "transient dropped", method
-        rows[key], models[key] = _tanks_row(data, run)
-    quoted = pd.concat({"paper (quoted)": _quoted.tanks_table()})
-    table = pd.concat([pd.DataFrame.from_dict(rows, "index"), quoted]).rename_axis(
-        ["source", "method"]
-    )
-    u, y = data.test
-    shown = {
-        "measured": y,
-        "SVDinit": models["transient kept", "SVDinit"].predict(u),
-        "linear start": models["transient kept", "linear start"].predict(u),
-        "linear model": models["transient dropped", "linear model"].predict(u),
-    }
-    outputs = pd.DataFrame(shown).rename_axis("sample")[_LAGS:]
-    maps, rounding = _tanks_maps(data, full), _tanks_rounding(data.train, full)
-    return Result(
-        {"table_2": table, "maps": maps, "rounding": rounding, "outputs": outputs},
-        {"maps": _charts.heat_maps(maps), "outputs": _charts.outputs(outputs, "water level (V)")},
-    )
+    return Result(*run_tanks(full))
 
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #30e9e5d1
-def _mimo_weights(rng: np.random.Generator) -> tuple[Array, Array]:
-    """The filters `(branch, input, lag)` and the mixing matrix `(branch, output)`."""
-    lags, shape = np.arange(20), (3, 4, 1)
-    angles = rng.uniform(0, 1, shape) * lags + rng.uniform(0, 2 * np.pi, shape)
-    filters = rng.uniform(0.7, 0.9, shape) ** lags * np.cos(angles)
-    return filters / np.linalg.norm(filters, axis=(1, 2), keepdims=True), rng.normal(size=(3, 3))
-
-
-def _mimo_system(samples: int) -> datasets.Dataset:
-    rng = np.random.default_rng(0)
-    filters, mixing = _mimo_weights(rng)
-
-    def record(length: int, snr_db: float | None) -> Pair:
-        u = rng.uniform(-1, 1, (length, 4))
-        z = np.array([sum(lfilter(h, 1, x) for h, x in zip(branch, u.T)) for branch in filters])
-        clean = mixing.T @ (1 + z / 5) ** 10
-        return u, np.column_stack([datasets._noisy(y, snr_db, rng) for y in clean])
-
-    return datasets.Dataset(record(samples, 40), record(2000, None), skip=19)
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #de19e72e
-def _mimo_orders(model: VolterraModel) -> pd.DataFrame:
-    """The last training error at each order of a grown `model`, and the size it had there."""
-    table, (outputs, width, rank) = model.history.groupby("order").last(), model.cores[0].shape
-    orders = table.index.tolist()
-    ranks = [_rank_limits(outputs, width, order, rank) for order in orders]
-    return table[["update", "train_rmse"]].assign(
-        stored=[width * np.dot(each[:-1], each[1:]) for each in ranks],
-        distinct=[float(outputs * comb(width + order - 1, order)) for order in orders],
-        nominal=[float(outputs * width**order) for order in orders],
-    )
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #ea805edf
-def _mimo_row(system: datasets.Dataset, model: VolterraModel, seconds: float) -> dict[str, Any]:
-    errors = model.score(*system.test, skip=system.skip).nrmse
-    return {
-        "order": model.order,
-        "stored": model.n_parameters,
-        "seconds": seconds,
-        "train_nrmse": model.score(*system.train, skip=system.skip).nrmse.mean(),
-        **{f"test_nrmse_{k}": error for k, error in enumerate(errors, 1)},
-    }
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #7eabc071
-@_trials.conditions()
+# %% ../nbs/api/8_experiments/05_experiments.ipynb #a24df69a
 def mimo(*, full: bool = False) -> Result:
     """Growth against random ALS with 4 inputs, 3 outputs, memory 20, order 10 and rank 3.
 
@@ -359,46 +89,9 @@ def mimo(*, full: bool = False) -> Result:
         Tables `methods` (test error, time and size) and `orders` (error and coefficients at each
         order of the growth). Figure `orders`.
     """
-    samples, sweeps, restarts, updates = (8000, 3, 2, 244) if full else (5000, 1, 1, 20)
-    system = _mimo_system(samples)
-    fits: dict[str, Callable[..., VolterraModel]] = {
-        "linear model": partial(grow, order=1),
-        "growth": partial(grow, order=10, sweeps=sweeps, start="linear"),
-    }
-    for seed in range(restarts):
-        fits[f"random ALS, seed {seed}"] = partial(fit_als, order=10, updates=updates, seed=seed)
-    found = {name: timed(partial(fit, *system.train, memory=20)) for name, fit in fits.items()}
-    rows = {name: _mimo_row(system, *each) for name, each in found.items()}
-    methods = pd.DataFrame.from_dict(rows, "index").rename_axis("method")
-    orders = _mimo_orders(found["growth"][0])
-    return Result({"methods": methods, "orders": orders}, {"orders": _charts.scaling(orders)})
+    return Result(*run_mimo(full))
 
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #b4783c71
-def _five_steps(u: Array, y: Array) -> dict[str, tuple[Any, Any, dict[int, str]]]:
-    """For each step the cores, their places in the drawing and their labels."""
-    model = fit_als(u, y, order=4, memory=5, updates=33, progress=False)
-    cores, site = model.cores, model._parts.terms[0].site
-    inserted = [*cores[:site], _identity_core(*cores[site].shape[:2]), *cores[site:]]
-    step, places = increase_order(model, u, y, bond=site), np.arange(len(inserted))
-    return {
-        "1. Solve order $D$": (cores, np.delete(places, site), {site: "$W_D$"}),
-        "2. Insert the identity": (inserted, places, {site: "$Q_Z$", site + 1: "$W_D$"}),
-        "3. Shift the norm": (tt.mixed_canonical(inserted, site), places, {site: "$W_{LSE}$"}),
-        "4. Update the new core": (step.model.cores, places, {site: "$W_{D+1}$"}),
-        "5. Subtract": (step.residual.cores, places, {site: r"$W_\Delta = W_{D+1} - W_{LSE}$"}),
-    }
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #441361a9
-_OUTLINE = {
-    "Solve order $D$": r"$w_D$ minimises $\|y - U_D\,w\|$",
-    "Embed it one order higher": r"$w_{LSE} = Z w_D$ minimises $\|y - U_{D+1}\,w\|$ with $Cw = 0$",
-    "Lift the constraint": r"$w_{D+1}$ minimises $\|y - U_{D+1}\,w\|$",
-    "A conjugate step": r"$w_\Delta = w_{D+1} - w_{LSE}$: $w_\Delta^\top U_{D+1}^\top U_{D+1} w_{LSE} = 0$",
-    "Orthogonal outputs": r"$\hat y_\Delta \perp \hat y_D$, and $w_\Delta$ fits $y - \hat y_D$",
-}
-
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #bf0e36fa
-@_trials.conditions()
+# %% ../nbs/api/8_experiments/05_experiments.ipynb #244a1697
 def diagrams() -> Result:
     """The paper's two diagrams of an order increase. They have one size only.
 
@@ -406,16 +99,4 @@ def diagrams() -> Result:
         Table `steps` (what each of the five trains does on the training record). Figures
         `outline` (the argument) and `steps` (the trains).
     """
-    u, y = datasets.synthetic(seed=0).train
-    steps = _five_steps(u, y)
-    outputs = np.array([VolterraModel(cores).predict(u)[4:] for cores, *_ in steps.values()])
-    energy = (outputs**2).sum(axis=1)
-    columns = {
-        "order": [len(cores) for cores, *_ in steps.values()],
-        "norm": [tt.norm(cores) for cores, *_ in steps.values()],
-        "output_energy": energy,
-        "cosine_with_step_1": outputs @ outputs[0] / np.sqrt(energy * energy[0]),
-    }
-    table = pd.DataFrame(columns, pd.RangeIndex(1, 6, name="step"))
-    figures = {"outline": _diagrams.chain(_OUTLINE), "steps": _diagrams.trains(steps)}
-    return Result({"steps": table}, figures)
+    return Result(*run_steps())

@@ -26,14 +26,16 @@ def _identity_core(rank: int, width: int) -> Array:
     core[:, 0, :] = np.eye(rank)
     return core
 
-# %% ../nbs/api/1_method/04_increase.ipynb #e7bdfa51
+# %% ../nbs/api/1_method/04_increase.ipynb #2ce83536
 def _insert_core(fit: Fit, bond: int | None = None) -> None:
     """Put the identity in front of core `bond` and make it the site. The outputs do not change."""
     if bond is None:
-        bond = fit.site + (2 * fit.site < len(fit.cores))
+        in_first_half = 2 * fit.site < len(fit.cores)
+        bond = fit.site + 1 if in_first_half else fit.site
     rank = tt.ranks(fit.cores)[bond]
     fit.replace(bond, 0, [_identity_core(rank, fit.basis.width)])
-    fit.site += bond <= fit.site
+    if bond <= fit.site:
+        fit.site += 1
     fit.heading = 1 if bond > fit.site else -1
     fit.move(bond)
 
@@ -69,7 +71,7 @@ class Increase:
     vaf: float
     vaf_before: float
 
-# %% ../nbs/api/1_method/04_increase.ipynb #c526441c
+# %% ../nbs/api/1_method/04_increase.ipynb #dedd884e
 def _result(resumed: _Resumed, difference: list[Array]) -> Increase:
     """The increase whose train has changed by the train `difference`."""
     parts, zeros = resumed.parts, np.zeros_like(resumed.parts.center)
@@ -81,7 +83,8 @@ def _result(resumed: _Resumed, difference: list[Array]) -> Increase:
         if len(r.u) > resumed.skip
     ]
     y, before, delta = map(np.concatenate, zip(*pieces))
-    rows = ~np.isnan(y).all(axis=1), 0 if parts.channels.flat else slice(None)
+    measured = ~np.isnan(y).all(axis=1)
+    rows = (measured, 0) if parts.channels.flat else (measured, slice(None))
     vafs = (float(np.mean(metrics.vaf(y, each))) for each in (before + delta, before))
     return Increase(resumed.model(), VolterraModel._of(residual), before[rows], delta[rows], *vafs)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['signals', 'kernel', 'frequency_response', 'order_shares']
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #95c32c91
+# %% ../nbs/api/6_using/02_interpretation.ipynb #ca5c2b99
 from collections.abc import Sequence
 from decimal import Decimal
 from itertools import groupby, product
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._model.parts import BLOCK, Parts, _warn_outside, outputs
+from ._model.parts import Parts, _warn_outside, outputs
 from ._model.resources import blas_threads, check_memory
 from vtn_nb._model.signals import (
     Array,
@@ -27,13 +27,15 @@ from vtn_nb._model.signals import (
     chunks,
     floating,
 )
+from ._model.thresholds import BLOCK, TRANSIENT_DIVISOR
 from ._using.kernels import Group, by_order, entries, reduced
+from ._using.thresholds import CONSTANT_VARIANCE, KERNEL_COPIES, RESPONSE_BYTES, WAVE_BYTES
 from .model import VolterraModel
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #e86e3535
+# %% ../nbs/api/6_using/02_interpretation.ipynb #ef77e66e
 def _parts_of(model: VolterraModel) -> Parts:
     if not isinstance(model, VolterraModel):
         raise TypeError(f"model must be a VolterraModel, got {type(model).__name__}")
@@ -43,7 +45,7 @@ def _parts_of(model: VolterraModel) -> Parts:
 def _signals(parts: Parts) -> list[tuple[int, int]]:
     """The kind and the input of each signal."""
     lifts = [reduced(lift, parts.is_complex) for t in parts.terms for lift in t.basis.lifts]
-    kinds = [kind for kind in range(3) if not kind or any(lift[kind] for lift in lifts)]
+    kinds = [kind for kind in range(3) if kind == 0 or any(lift[kind] for lift in lifts)]
     return list(product(kinds, range(parts.channels.inputs)))
 
 
@@ -81,13 +83,13 @@ def _input_choices(model: VolterraModel, order: int, inputs: Any) -> list[Array]
         )
     return [np.array(_position("each of inputs", key, names, len(names))) for key in each]
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #792f3218
+# %% ../nbs/api/6_using/02_interpretation.ipynb #ae3c59a8
 def _lag_choice(choice: Any, memory: int) -> Array:
     if choice is None or isinstance(choice, slice):
         picked = np.arange(memory)[choice or slice(None)]
     else:
         picked = np.asarray(choice)
-    whole = picked.dtype.kind in "iu" and picked.ndim < 2 and picked.size
+    whole = picked.dtype.kind in "iu" and picked.ndim < 2 and picked.size > 0
     if not whole or picked.min() < 0 or picked.max() >= memory:
         raise ValueError(
             f"lags must be a lag, a slice or a list of lags from 0 to {memory - 1}, got {choice!r}"
@@ -105,7 +107,7 @@ def _lag_choices(lags: Any, axes: int, memory: int) -> list[Array]:
         )
     return [_lag_choice(choice, memory) for choice in lags]
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #9f16fb15
+# %% ../nbs/api/6_using/02_interpretation.ipynb #f5d2cdbd
 def _point(parts: Parts, about: Any) -> Array:
     """The point of expansion `(P,)`."""
     inputs, names = parts.channels.inputs, parts.channels.input_names
@@ -122,14 +124,15 @@ def _point(parts: Parts, about: Any) -> Array:
 
 def _check_size(parts: Parts, shape: Sequence[int], longest: int, max_entries: int) -> None:
     remedy = "ask for a part with lags=, inputs= or diagonal=True"
-    size, item = parts.channels.outputs * prod(shape), 16 if parts.is_complex else 8
+    size = parts.channels.outputs * prod(shape)
+    item = np.dtype(complex if parts.is_complex else float).itemsize
     if size > check_count("max_entries", max_entries):
         raise ValueError(
             f"this kernel has {Decimal(size):.3g} entries ({Decimal(size * item) / 10**9:.3g} GB), "
             f"more than max_entries={max_entries:,}; {remedy}, or raise max_entries"
         )
     bonds = max(sum(len(core) for core in term.cores) for term in parts.terms)
-    check_memory(4 * item * size * (1 + bonds / longest), remedy)
+    check_memory(KERNEL_COPIES * item * size * (1 + bonds / longest), remedy)
 
 # %% ../nbs/api/6_using/02_interpretation.ipynb #55f807d2
 def _cross_kernel(
@@ -200,7 +203,7 @@ def kernel(
                 result[:, *at] = _cross_kernel(parts, point, chosen, picked, diagonal, done)
     return result[0] if parts.channels.flat else result
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #fae69ba0
+# %% ../nbs/api/6_using/02_interpretation.ipynb #c78718b2
 def frequency_response(
     model: VolterraModel,
     order: int,
@@ -231,16 +234,19 @@ def frequency_response(
     if f.ndim > 1 or np.iscomplexobj(f) or not check_amount("sample_rate", sample_rate):
         raise ValueError("frequencies must be a list of real numbers, and sample_rate above 0")
     pairs = parts.channels.outputs * prod(c.size for c in _input_choices(model, order, inputs))
-    needed = 48 * pairs * max(len(f), parts.memory) ** order + 32 * len(f) * parts.memory
+    needed = RESPONSE_BYTES * pairs * max(len(f), parts.memory) ** order
+    needed += WAVE_BYTES * len(f) * parts.memory
     check_memory(needed, "use fewer frequencies, or choose inputs=")
     response = kernel(model, order, inputs=inputs, about=about, max_entries=needed)
     waves = np.exp(-2j * np.pi * np.outer(np.arange(parts.memory), f / sample_rate))
     return response @ waves if order == 1 else waves.T @ response @ waves
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #73fb352f
+# %% ../nbs/api/6_using/02_interpretation.ipynb #93d5765a
 def _skipped(parts: Parts, samples: int, skip: int | None) -> int:
     """The samples to leave out at the start of a record: by default the transient, as in `score`."""
-    return min(parts.memory - 1, samples // 4) if skip is None else check_count("skip", skip, 0)
+    if skip is None:
+        return min(parts.memory - 1, samples // TRANSIENT_DIVISOR)
+    return check_count("skip", skip, 0)
 
 
 def _moments(parts: Parts, about: Array, records: list[Array], skip: int | None) -> Array:
@@ -259,7 +265,7 @@ def _moments(parts: Parts, about: Array, records: list[Array], skip: int | None)
     square, mean, cross = np.sum(sums, axis=0) / count
     return np.real([square, cross - mean * mean[-1].conj()])
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #fb3043d2
+# %% ../nbs/api/6_using/02_interpretation.ipynb #e7d8d3da
 def order_shares(
     model: VolterraModel, u: Any, *, about: Any = 0, skip: int | None = None
 ) -> "pd.DataFrame":
@@ -285,7 +291,7 @@ def order_shares(
         raise ValueError("u is complex but the model is real; pass a real input")
     with blas_threads():
         square, covariance = _moments(parts, _point(parts, about), records, skip)
-    variance = np.where(covariance[-1] > 1e-28 * square[-1], covariance[-1], np.inf)
+    variance = np.where(covariance[-1] > CONSTANT_VARIANCE * square[-1], covariance[-1], np.inf)
     square, share = square[:-1], covariance[:-1] / variance
     levels = [model.output_names or range(model.n_outputs), range(len(square))]
     index = pd.MultiIndex.from_product(levels, names=["output", "order"])

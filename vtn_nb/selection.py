@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['grid_search', 'auto_select']
 
-# %% ../nbs/api/1_method/06_selection.ipynb #7885972c
+# %% ../nbs/api/1_method/06_selection.ipynb #54650db9
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import product
@@ -16,6 +16,14 @@ import numpy as np
 from . import tt
 from ._fit.engine import Fit, output_rmse, residuals, to_parts
 from ._fit.rows import check_fit, counts, make_blocks, transient
+from vtn_nb._method.thresholds import (
+    CHANCE_MARGIN,
+    MEMORY_DIVISOR,
+    MOST_REGRESSORS,
+    ROUNDING_ERROR,
+    STRIDE_DIVISOR,
+    STRIDE_FROM,
+)
 from ._model.basis import Basis, extended, lag_basis
 from ._model.parts import Parts
 from ._model.resources import blas_threads, interruptible, progress_bar, run_tasks
@@ -71,15 +79,17 @@ def _several(name: str, values: int | Iterable[int], least: int = 1) -> list[int
         raise ValueError(f"{name} is empty; give at least one value to try")
     return sorted({check_count(name, value, least) for value in each})
 
-# %% ../nbs/api/1_method/06_selection.ipynb #dceadeed
+# %% ../nbs/api/1_method/06_selection.ipynb #cc7061e5
 def _best(rows: list[_Row], criterion: str, spread: float) -> int:
     errors = np.nan_to_num([row["validation_rmse"] for row in rows], nan=np.inf)
     if criterion == "rmse":
         return int(np.argmin(errors))
-    useful = errors**2 <= max(errors.min() ** 2, (errors.min() ** 2 + spread**2) / 2)
+    least = errors.min() ** 2
+    halfway = (least + spread**2) / 2  # between the best model and none
+    useful = errors**2 <= max(least, halfway)
     return int(np.argmin(np.where(useful, errors * [row["norm"] for row in rows], np.inf)))
 
-# %% ../nbs/api/1_method/06_selection.ipynb #8979ebc7
+# %% ../nbs/api/1_method/06_selection.ipynb #b25b2b81
 def grid_search(
     u: Any,
     y: Any = None,
@@ -111,7 +121,8 @@ def grid_search(
     orders, memories = _several("orders", orders), _several("memories", memories)
     check_choice("criterion", criterion, ("rmse", "lcurve"))
     singles = [None] if updates is None else _several("updates", updates, 0)
-    efforts = product(_several("sweeps", sweeps, 0)[: None if updates is None else 1], singles)
+    passes = _several("sweeps", sweeps, 0)
+    efforts = product(passes if updates is None else passes[:1], singles)  # updates replace sweeps
     schedules = [_Schedule(rank, *effort, start, seed, keep_transient) for effort in efforts]
     data = as_data(u, y)
     train, held = hold_out(data, validation)
@@ -173,7 +184,7 @@ def _increases(
         found["memory"] = _vaf(longer), longer
     return found
 
-# %% ../nbs/api/1_method/06_selection.ipynb #26791a1c
+# %% ../nbs/api/1_method/06_selection.ipynb #f0276c96
 def _lags_matter(longer: Fit, basis: Basis, train: Data, held: Data, skip: int) -> bool:
     """Whether `longer` needs the lags that it has beyond `basis`."""
 
@@ -181,11 +192,12 @@ def _lags_matter(longer: Fit, basis: Basis, train: Data, held: Data, skip: int) 
         cores = [core[:, : basis.width] for core in longer.cores]
         return float(np.sum(output_rmse(Fit(make_blocks(data, basis, skip), basis, cores)) ** 2))
 
-    chance = 3 * sum(core[:, basis.width :].size for core in longer.cores) / longer.count
+    added = sum(core[:, basis.width :].size for core in longer.cores)
+    chance = CHANCE_MARGIN * added / longer.count
     trials = (train, 1 + chance), (held, 1)
     return all(error(data, basis) > margin * error(data, longer.basis) for data, margin in trials)
 
-# %% ../nbs/api/1_method/06_selection.ipynb #0a0c239c
+# %% ../nbs/api/1_method/06_selection.ipynb #1c50146a
 def _walk(
     train: Data,
     held: Data,
@@ -213,10 +225,11 @@ def _walk(
             row["lags_matter"] = _lags_matter(
                 new, fit.basis, train, held, transient(new.basis, keep)
             )
-            stride = new.basis.memory // 2 if row["lags_matter"] and new.basis.memory >= 6 else 1
+            hurry = row["lags_matter"] and new.basis.memory >= STRIDE_FROM
+            stride = new.basis.memory // STRIDE_DIVISOR if hurry else 1
         fit = schedule.settle(new)
 
-# %% ../nbs/api/1_method/06_selection.ipynb #e8496627
+# %% ../nbs/api/1_method/06_selection.ipynb #d5826759
 class _Stopper:
     def __init__(self, patience: int, factor: float, rounding: float) -> None:
         self.patience, self.factor, self.rounding, self.failures = patience, factor, rounding, 0
@@ -227,17 +240,21 @@ class _Stopper:
         """Record a step, and say whether to stop."""
         best = self.rows[self.kept[0][0]]["validation_rmse"] if self.kept else np.inf
         self.rows.append(row)
-        if not self.kept or row["validation_rmse"] < self.factor * best - self.rounding:
+        error = row["validation_rmse"]
+        progress = error < self.factor * best - self.rounding
+        excused = row["lags_matter"] and self.rounding < error < best
+        if progress or not self.kept:
             self.kept[:], self.failures = [(len(self.rows) - 1, fit.copy())], 0
-        elif not (row["lags_matter"] and self.rounding < row["validation_rmse"] < best):
+        elif not excused:
             self.failures += 1
         return self.failures >= self.patience
 
-# %% ../nbs/api/1_method/06_selection.ipynb #0ee1970e
+# %% ../nbs/api/1_method/06_selection.ipynb #292fc01d
 def _memory_limit(train: Data, held: Data, memory: int, max_memory: int | None) -> int:
     if max_memory is None:
         lengths = [max(len(r.u) for r in data.records) for data in (train, held)]
-        return max(memory, min(min(lengths) // 4, 500 // train.channels.inputs))
+        limit = min(min(lengths) // MEMORY_DIVISOR, MOST_REGRESSORS // train.channels.inputs)
+        return max(memory, limit)
     return check_count("max_memory", max_memory, memory)
 
 
@@ -248,7 +265,7 @@ def _refit(fit: Fit, data: Data, schedule: _Schedule) -> Fit:
     fit.update()
     return schedule.settle(fit)
 
-# %% ../nbs/api/1_method/06_selection.ipynb #23ea3e05
+# %% ../nbs/api/1_method/06_selection.ipynb #ffee8c5a
 def auto_select(
     u: Any,
     y: Any = None,
@@ -292,7 +309,7 @@ def auto_select(
     max_memory = _memory_limit(train, held, memory, max_memory)
     skip = transient(lag_basis(max_memory, 1), keep_transient)
     check_fit(data, lag_basis(memory, data.channels.inputs), max_order, rank)
-    stop = _Stopper(patience, factor, 1e-12 * _spread(held))
+    stop = _Stopper(patience, factor, ROUNDING_ERROR * _spread(held))
     with blas_threads(), progress_bar(progress, "steps") as bar:
         with interruptible(stop.kept):
             for row, fit in _walk(train, held, schedule, memory, max_order, max_memory, lags):

@@ -29,11 +29,13 @@ def ranks(cores: _Cores) -> tuple[int, ...]:
         raise ValueError(f"cores must have matching ranks and end in rank 1: got {shapes}")
     return found
 
-# %% ../nbs/api/1_method/01_tt.ipynb #cc678481
+# %% ../nbs/api/1_method/01_tt.ipynb #04c4c639
 def to_dense(cores: _Cores, *, max_entries: int = 10**8) -> _Array:
     """The full tensor, `(I_1, ..., I_D)`, with a leading axis `L` if the first rank exceeds 1."""
     outputs = ranks(cores)[0]
-    shape = [outputs] * (outputs > 1) + [core.shape[1] for core in cores]
+    shape = [core.shape[1] for core in cores]
+    if outputs > 1:
+        shape.insert(0, outputs)
     if prod(shape) > max_entries:
         raise ValueError(
             f"the dense tensor has {prod(shape):,} entries, more than max_entries={max_entries:,}; "
@@ -125,26 +127,27 @@ def inner(a: _Cores, b: _Cores) -> float | complex:
         carry = left_unfolding(p).conj().T @ left_unfolding(np.tensordot(carry, q, 1))
     return carry.item()
 
-# %% ../nbs/api/1_method/01_tt.ipynb #064620df
+# %% ../nbs/api/1_method/01_tt.ipynb #f91318dd
 def add(a: _Cores, b: _Cores) -> list[_Array]:
     """The train of `a + b`; its inner ranks are the sums of theirs."""
     _check_alike(a, b)
     cores = []
     for k, (p, q) in enumerate(zip(a, b)):
-        left = len(q) + len(p) * (k > 0)
-        right = q.shape[2] + p.shape[2] * (k < len(a) - 1)
+        left = len(q) if k == 0 else len(p) + len(q)
+        right = q.shape[2] if k == len(a) - 1 else p.shape[2] + q.shape[2]
         core = np.zeros((left, p.shape[1], right), np.result_type(p, q))
         core[: len(p), :, : p.shape[2]] += p
         core[-len(q) :, :, -q.shape[2] :] += q
         cores.append(core)
     return cores
 
-# %% ../nbs/api/1_method/01_tt.ipynb #b77c3820
+# %% ../nbs/api/1_method/01_tt.ipynb #b7de5454
 def _split(matrix: _Array, max_rank: int | None, allowance: float) -> tuple[_Array, _Array]:
     """`matrix` as `q @ rest`, with `q` orthonormal and as narrow as the limits allow."""
     q, values, vh = np.linalg.svd(matrix, full_matrices=False)
     tails = np.sqrt(np.cumsum(values[::-1] ** 2))
-    rank = max(1, min(int(np.sum(tails >= allowance)), max_rank or len(values)))
+    needed = int(np.count_nonzero(tails >= allowance))
+    rank = max(1, min(needed, max_rank or len(values)))
     return q[:, :rank], values[:rank, None] * vh[:rank]
 
 

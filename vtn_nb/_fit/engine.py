@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Train', 'solve_site', 'Fit', 'fitted', 'residuals', 'output_rmse', 'numbered', 'to_parts']
 
-# %% ../../nbs/api/3_fitting/04_engine.ipynb #af0de460
+# %% ../../nbs/api/3_fitting/04_engine.ipynb #9c3f27f5
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -18,6 +18,7 @@ from .. import tt
 from .design import Dense, Design, Kronecker, kron_rows
 from .rows import Axes, Block, counts, principal_axes
 from .solve import least_squares
+from .thresholds import FORGETTABLE, KEPT_DESIGNS
 from .._model.basis import Basis
 from .._model.parts import Parts, absorb, contract, input_range, plain_parts
 from .._model.signals import Array, Data
@@ -31,7 +32,7 @@ def _extend_left(left: Array | None, core: Array, block: Block) -> Array:
         return np.einsum("lan,asn->lsn", left, matrices)
     return matrices if block.seen is None else matrices * block.seen[:, None]
 
-# %% ../../nbs/api/3_fitting/04_engine.ipynb #0509dc98
+# %% ../../nbs/api/3_fitting/04_engine.ipynb #1eaf43e8
 class Train:
     """Cores in mixed-canonical form, with their environments on each block of data."""
 
@@ -74,7 +75,7 @@ class Train:
             forward = site > self.site
             k, push = (self.site, tt._push_right) if forward else (self.site - 1, tt._push_left)
             self.replace(k, 2, push(self.cores[k], self.cores[k + 1]))
-            self.site = k + forward
+            self.site = k + 1 if forward else k
 
     def copy(self) -> Self:
         """An independent train that shares the arrays, none of which is ever written to."""
@@ -103,7 +104,7 @@ def _designs(
         else:
             yield Dense(rows * block.ones[output], block.y[output, None])
 
-# %% ../../nbs/api/3_fitting/04_engine.ipynb #9bd3c793
+# %% ../../nbs/api/3_fitting/04_engine.ipynb #e23b2fee
 def solve_site(
     train: Train,
     core: Array,
@@ -118,14 +119,14 @@ def solve_site(
     size, rows = start.shape[1], sum(block.count for block in train.blocks) // len(start)
     if offset is not None:
         start = np.hstack([start, offset.reshape(len(start), -1)])
-    penalty = ridge * (np.arange(start.shape[1]) < size)
+    penalty = np.where(np.arange(start.shape[1]) < size, ridge, 0.0)
     grading = np.broadcast_to(axes.sizes[:, None], core.shape).ravel()[:size] if axes else 1.0
 
     def solve(guess: Array, output: int | None) -> tuple[Array, float]:
         def problem() -> Iterator[Design]:
             return _designs(train, span, offset is not None, output, axes)
 
-        kept = list(problem()) if len(train.blocks) <= 2 else None
+        kept = list(problem()) if len(train.blocks) <= KEPT_DESIGNS else None
         return least_squares(lambda: kept or problem(), guess, rows, penalty, grading)
 
     if first and any(block.seen is not None for block in train.blocks):
@@ -135,7 +136,7 @@ def solve_site(
         w, error = solve(start, None)
     return w[:, :size].reshape(core.shape), None if offset is None else w[:, size:].ravel(), error
 
-# %% ../../nbs/api/3_fitting/04_engine.ipynb #74877b3a
+# %% ../../nbs/api/3_fitting/04_engine.ipynb #079c1d02
 def _solve_core(
     train: Train, offset: Array | None, ridge: float
 ) -> tuple[Array, Array | None, float]:
@@ -143,7 +144,7 @@ def _solve_core(
     if not ridge and offset is None and (axes := train.axes):
         turned = axes.directions.conj().T @ core
         forgotten = np.linalg.norm(core - axes.directions @ turned)
-        if forgotten <= 1e3 * np.linalg.norm(axes.sizes[:, None] * turned):
+        if forgotten <= FORGETTABLE * np.linalg.norm(axes.sizes[:, None] * turned):
             turned, _, error = solve_site(train, turned, None, 0.0, axes=axes)
             return axes.directions @ turned, None, error
     return solve_site(train, core, offset, ridge)

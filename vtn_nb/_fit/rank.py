@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['supported', 'two_core_step', 'enrich', 'raise_ranks', 'adaptive_sweep']
 
-# %% ../../nbs/api/3_fitting/05_rank.ipynb #295a7046
+# %% ../../nbs/api/3_fitting/05_rank.ipynb #3ff09da2
 import numpy as np
 
 from .. import tt
 from .design import kron_rows
 from .engine import Fit, residuals, solve_site
+from .thresholds import MOST_UNKNOWNS, ROWS_PER_UNKNOWN
 
-# %% ../../nbs/api/3_fitting/05_rank.ipynb #a65c3591
+# %% ../../nbs/api/3_fitting/05_rank.ipynb #59369ec9
 def supported(rows: int, unknowns: int) -> bool:
     """Whether the data, and a few seconds, suffice for a problem of this size."""
-    return 2 * unknowns <= rows and unknowns <= 3000
+    return ROWS_PER_UNKNOWN * unknowns <= rows and unknowns <= MOST_UNKNOWNS
 
-# %% ../../nbs/api/3_fitting/05_rank.ipynb #c16fbba5
+# %% ../../nbs/api/3_fitting/05_rank.ipynb #bebedb73
 def two_core_step(
     fit: Fit, k: int, max_rank: int, tolerance: float, forward: bool = True
 ) -> Fit | None:
@@ -33,7 +34,7 @@ def two_core_step(
     q, rest = tt._split(pair.reshape(left * width, -1), max_rank, allowance)
     new.replace(k, 2, [q.reshape(left, width, -1), rest.reshape(-1, width, right)])
     new.site = k + 1
-    new.move(k + forward)
+    new.move(k + 1 if forward else k)
     new.update("rank")
     return new if new.error <= fit.error else None
 
@@ -72,7 +73,7 @@ def raise_ranks(fit: Fit, rank: int, two_core: bool = True) -> Fit:
             enrich(fit, k, limit)
     return fit
 
-# %% ../../nbs/api/3_fitting/05_rank.ipynb #9b1d6f8a
+# %% ../../nbs/api/3_fitting/05_rank.ipynb #1796a848
 def adaptive_sweep(fit: Fit, max_rank: int, tolerance: float) -> Fit:
     """One pass of the modified ALS, with a plain update wherever a two-core step is not taken."""
     forward = 2 * fit.site < len(fit.cores)
@@ -80,6 +81,6 @@ def adaptive_sweep(fit: Fit, max_rank: int, tolerance: float) -> Fit:
         if new := two_core_step(fit, k, max_rank, tolerance, forward):
             fit = new
         else:
-            fit.move(k + forward)
+            fit.move(k + 1 if forward else k)
             fit.update()
     return fit

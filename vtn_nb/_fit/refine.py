@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['joint_step']
 
-# %% ../../nbs/api/3_fitting/08_refine.ipynb #85c49998
+# %% ../../nbs/api/3_fitting/08_refine.ipynb #d95338e0
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,9 +15,17 @@ from .. import tt
 from .design import Dense, kron_rows
 from .engine import Fit, Train, residuals
 from .solve import Sums
+from vtn_nb._fit.thresholds import (
+    DAMPING_DOWN,
+    DAMPING_JUMP,
+    DAMPING_TRIES,
+    DAMPING_UP,
+    GRAM_ROUNDING,
+    LEAST_SQUARED_NORM,
+)
 from .._model.signals import Array
 
-# %% ../../nbs/api/3_fitting/08_refine.ipynb #51ebf5eb
+# %% ../../nbs/api/3_fitting/08_refine.ipynb #21023955
 class _Tangent:
     """The trains near a fit, as a vector: `X_1, ..., X_D` and then the offsets, if any."""
 
@@ -43,7 +51,8 @@ class _Tangent:
                         moved = tt.left_unfolding(spare).T @ kron_rows(fit.left(k)[b][output], x)
                     else:
                         moved = spare[output].T @ x * seen
-                    part = rows[at : (at := at + len(moved) * len(rights[k][b]))]
+                    end = at + len(moved) * len(rights[k][b])
+                    part, at = rows[at:end], end
                     np.multiply(
                         moved[:, None], rights[k][b], out=part.reshape(*self.shapes[k], x.shape[1])
                     )
@@ -51,12 +60,14 @@ class _Tangent:
                 rows[self.size + output :][:1] = seen
                 yield Dense(rows, block.y[output, None])
 
-# %% ../../nbs/api/3_fitting/08_refine.ipynb #c4faadab
+# %% ../../nbs/api/3_fitting/08_refine.ipynb #7de74cf1
 def _retract(tangent: _Tangent, w: Array) -> list[Array]:
     """The cores, of the fit's ranks, nearest to the point `w`."""
     fit, moves, at = tangent.fit, [], 0
     for spare, shape in zip(tangent.spare, tangent.shapes):
-        moves.append(spare @ w[at : (at := at + shape[0] * shape[1])].reshape(shape))
+        end = at + shape[0] * shape[1]
+        moves.append(spare @ w[at:end].reshape(shape))
+        at = end
     moves.append(w[at : tangent.size].reshape(fit.cores[-1].shape))
     cores = []
     for k, (move, u, v) in enumerate(zip(moves, fit.cores, tangent.mirror.cores)):
@@ -66,19 +77,19 @@ def _retract(tangent: _Tangent, w: Array) -> list[Array]:
         cores.append(np.concatenate([v, move]) if k else move)
     return tt.rounded(cores, max_rank=fit.rank, tolerance=0)
 
-# %% ../../nbs/api/3_fitting/08_refine.ipynb #cad89f14
+# %% ../../nbs/api/3_fitting/08_refine.ipynb #2fc58e46
 def joint_step(fit: Fit, damping: float) -> tuple[Fit, float]:
     """From a fit of two or more cores, one of lower cost (or the same), and the next damping."""
     tangent = _Tangent(fit)
-    weights = np.arange(len(tangent.start)) < tangent.size
+    weights = np.where(np.arange(len(tangent.start)) < tangent.size, 1.0, 0.0)  # offsets go free
     here = Sums(tangent.designs, tangent.start[None], fit.ridge * weights, gram=True)
-    unit = here.cost / max(float(np.linalg.norm(fit.cores[-1])) ** 2, 1e-12)
-    for _ in range(5):
-        extra = max(damping * unit, 1e-15 * here.gram.diagonal().real.max())
+    unit = here.cost / max(float(np.linalg.norm(fit.cores[-1])) ** 2, LEAST_SQUARED_NORM)
+    for _ in range(DAMPING_TRIES):
+        extra = max(damping * unit, GRAM_ROUNDING * here.gram.diagonal().real.max())
         try:
             factor = cho_factor(here.gram + np.diag(extra * weights), check_finite=False)
         except LinAlgError:
-            damping = 100 * extra / (unit or 1)
+            damping = DAMPING_JUMP * extra / (unit or 1)
             continue
         w = tangent.start + cho_solve(factor, here.gradient[0], check_finite=False)
         offset = None if fit.offset is None else w[tangent.size :]
@@ -87,6 +98,6 @@ def joint_step(fit: Fit, damping: float) -> tuple[Fit, float]:
         )
         new.error = sum(float(np.vdot(e, e).real) for e in residuals(new))
         if new.error + fit.ridge * np.linalg.norm(new.cores[-1]) ** 2 < here.cost:
-            return new, damping / 4
-        damping *= 8
+            return new, damping / DAMPING_DOWN
+        damping *= DAMPING_UP
     return fit, damping

@@ -5,7 +5,10 @@
 # %% auto #0
 __all__ = ['penalty']
 
-# %% ../../nbs/api/3_fitting/07_ridge.ipynb #c2298417
+# %% ../../nbs/api/3_fitting/07_ridge.ipynb #d00e998e
+from .thresholds import LEAST_RIDGE
+
+# %% ../../nbs/api/3_fitting/07_ridge.ipynb #b9f8d889
 def penalty(strength: float, error: float, rows: int) -> float:
     """The ridge for a model whose held-out RMSE is `error`, fitted on `rows` rows."""
-    return max(strength * error**2, 1e-16 * rows)
+    return max(strength * error**2, LEAST_RIDGE * rows)

@@ -5,23 +5,31 @@
 # %% auto #0
 __all__ = ['Block', 'counts', 'make_blocks', 'transient', 'Axes', 'principal_axes', 'check_size', 'check_fit']
 
-# %% ../../nbs/api/3_fitting/03_rows.ipynb #9e8f6a26
+# %% ../../nbs/api/3_fitting/03_rows.ipynb #349f2acf
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
-from .design import SHORT, pairs
+from .design import pairs
 from .solve import triangle
+from vtn_nb._fit.thresholds import (
+    _KEPT,
+    DESIGN_COPIES,
+    GRAM_COPIES,
+    HIGHEST_EXPONENT,
+    ILL_CONDITIONED,
+    KEPT_IF_FILTERED,
+    NEGLIGIBLE,
+    SHORT_REGRESSOR,
+)
 from .._model.basis import Basis, regressors
-from .._model.parts import BLOCK
 from .._model.resources import check_memory
 from .._model.signals import Array, Data, chunks, floating
+from .._model.thresholds import BLOCK
 
-_KEPT = 2**21  # regressor entries that a fit may keep; beyond that they are remade when needed
-
-# %% ../../nbs/api/3_fitting/03_rows.ipynb #7fc5c505
+# %% ../../nbs/api/3_fitting/03_rows.ipynb #458f6309
 class Block:
     """Regressors `x` `(I, n)` and targets `y` `(L, n)`; a missing target is 0 and not `seen`."""
 
@@ -38,16 +46,18 @@ class Block:
     @cached_property
     def x_pairs(self) -> Array | None:
         """The products of regressors, which every core's Gram matrix needs, if they are few."""
-        if callable(self._x) or not self._small or np.iscomplexobj(self._x) or len(self._x) > SHORT:
+        if callable(self._x) or not self._small:
+            return None
+        if np.iscomplexobj(self._x) or len(self._x) > SHORT_REGRESSOR:
             return None
         return pairs(self._x).T.copy()
 
     @cached_property
     def ones(self) -> Array:
         """`(L, n)`: 1 where a target was measured, else 0."""
-        return np.broadcast_to(1.0, self.y.shape) if self.seen is None else self.seen * 1.0
+        return np.broadcast_to(1.0, self.y.shape) if self.seen is None else self.seen.astype(float)
 
-# %% ../../nbs/api/3_fitting/03_rows.ipynb #5c19b51b
+# %% ../../nbs/api/3_fitting/03_rows.ipynb #4f3e9fb3
 def _measured(basis: Basis, u: Array, part: slice, keep: Array | None, dtype: type) -> Array:
     x: Array = regressors(basis, u, part).astype(dtype, copy=False)
     return x if keep is None else x.compress(keep, axis=1)
@@ -61,7 +71,7 @@ def counts(blocks: list[Block]) -> Array:
 def make_blocks(data: Data, basis: Basis, skip: int) -> list[Block]:
     """The rows of all records from sample `skip` on, in order."""
     blocks, dtype, entries = [], complex if data.is_complex else float, data.samples * basis.width
-    lazy = entries > _KEPT * (1 if basis.filters is None else 16)
+    lazy = entries > _KEPT * (1 if basis.filters is None else KEPT_IF_FILTERED)
     for record in data.records:
         for part in chunks(max(skip, record.start), len(record.u), BLOCK):
             y = floating(record.y[part]).astype(dtype, copy=False).T
@@ -83,7 +93,7 @@ def transient(basis: Basis, keep_transient: bool) -> int:
     """The samples to leave out at the start of each record."""
     return 0 if keep_transient else basis.memory - 1
 
-# %% ../../nbs/api/3_fitting/03_rows.ipynb #f9571954
+# %% ../../nbs/api/3_fitting/03_rows.ipynb #dc94c67f
 @dataclass(frozen=True, eq=False)
 class Axes:
     directions: Array  # (I, K), orthonormal
@@ -97,26 +107,26 @@ def principal_axes(blocks: list[Block]) -> Axes | None:
         return None
     with np.errstate(over="ignore", invalid="ignore"):
         gram = np.sum([block.x @ block.x.conj().T for block in blocks], axis=0)
-    if not np.isfinite(gram).all() or np.linalg.cond(gram) < 1e6:
+    if not np.isfinite(gram).all() or np.linalg.cond(gram) < ILL_CONDITIONED:
         return None
     _, sizes, vh = np.linalg.svd(triangle(np.hstack([b.x for b in blocks])), full_matrices=False)
-    keep = sizes > 1e-13 * sizes[0]
+    keep = sizes > NEGLIGIBLE * sizes[0]
     turned = [Block(vh[keep].conj() @ block.x, block.y) for block in blocks]
     return Axes(vh[keep].conj().T, sizes[keep] / sizes[0], turned)
 
-# %% ../../nbs/api/3_fitting/03_rows.ipynb #1d1311f3
+# %% ../../nbs/api/3_fitting/03_rows.ipynb #dfaa05ab
 def check_size(data: Data, basis: Basis, order: int, rank: int) -> int:
     """The unknowns of the largest core, once the machine's memory is known to suffice."""
     outputs, width = data.channels.outputs, basis.width
-    bonds = [
-        min(rank, outputs * width ** min(k, 20), width ** min(order - k, 20))
-        for k in range(1, order)
-    ]
+    powers = [width ** min(k, HIGHEST_EXPONENT) for k in range(order)]
+    bonds = [min(rank, outputs * powers[k], powers[order - k]) for k in range(1, order)]
     unknowns = max(a * width * b for a, b in zip([1, *bonds], [*bonds, 1]))
     numbers = data.samples * outputs * (sum(bonds) + max(bonds, default=0) + 2)
-    numbers += unknowns * (6 * unknowns + 3 * outputs * min(BLOCK, data.samples))
+    numbers += unknowns * (
+        GRAM_COPIES * unknowns + DESIGN_COPIES * outputs * min(BLOCK, data.samples)
+    )
     remedy = "lower rank, memory or order, or fit on fewer samples"
-    check_memory(numbers * (16 if data.is_complex else 8), remedy)
+    check_memory(numbers * np.dtype(complex if data.is_complex else float).itemsize, remedy)
     return unknowns
 
 

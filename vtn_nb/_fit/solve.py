@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Problem', 'triangle', 'Sums', 'least_squares']
 
-# %% ../../nbs/api/3_fitting/02_solve.ipynb #45bd4977
+# %% ../../nbs/api/3_fitting/02_solve.ipynb #70757734
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
@@ -14,19 +14,34 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs, svd
 
 from .design import Design
+from vtn_nb._fit.thresholds import (
+    GRAM_ROUNDING,
+    LARGEST_STEP,
+    LEAST_PIVOT,
+    LEAST_REMAINDER,
+    NEGLIGIBLE,
+    NO_GAIN,
+    NULL_LEAK,
+    QR_PANEL,
+    REFINEMENTS,
+    SAFE_PIVOT,
+    SAME_RESIDUAL,
+    SETTLED,
+    SMALLEST_COLUMN,
+)
 from .._model.signals import Array
 from ..tt import _qr
 
 Problem = Callable[[], Iterable[Design]]  # yields the blocks, as often as it is asked
 
-# %% ../../nbs/api/3_fitting/02_solve.ipynb #e076b7c4
+# %% ../../nbs/api/3_fitting/02_solve.ipynb #9567424c
 def triangle(stack: Array) -> Array:
     """The factor `R` of `stack.T`; a wide matrix stands for itself."""
     width, rows = stack.shape
     if rows <= width:
         return stack.T
     (geqrt,) = get_lapack_funcs(["geqrt"], [stack])
-    return np.triu(geqrt(min(width, 32), stack.T, overwrite_a=True)[0][:width])
+    return np.triu(geqrt(min(width, QR_PANEL), stack.T, overwrite_a=True)[0][:width])
 
 
 def _compress(problem: Problem, start: Array, ridge: Array) -> tuple[Array, Array]:
@@ -39,17 +54,17 @@ def _compress(problem: Problem, start: Array, ridge: Array) -> tuple[Array, Arra
         small = triangle(np.hstack([small.T, stack]) if len(small) else stack)
     return small[:, : start.shape[1]], small[:, start.shape[1] :]
 
-# %% ../../nbs/api/3_fitting/02_solve.ipynb #ab26490b
+# %% ../../nbs/api/3_fitting/02_solve.ipynb #f9cc7790
 def _orthogonal(problem: Problem, start: Array, ridge: Array) -> Array:
     matrix, residual = _compress(problem, start, ridge)
     _check_finite(matrix)
     q, values, vh = svd(matrix, full_matrices=False, check_finite=False, lapack_driver="gesdd")
-    rank = np.sum(values > 1e-13 * values[0])
+    rank = np.sum(values > NEGLIGIBLE * values[0])
     q, values, vh = q[:, :rank], values[:rank], vh[:rank]
     step = vh.conj().T @ (q.conj().T @ residual / values[:, None])
     idle = start.T - vh.conj().T @ (vh @ start.T)
     kept, dropped = (np.linalg.norm(residual - matrix @ s) for s in (step, step - idle))
-    slack = 1e-11 * kept + 1e-13 * np.linalg.norm(matrix @ start.T)
+    slack = SAME_RESIDUAL * kept + NEGLIGIBLE * np.linalg.norm(matrix @ start.T)
     return start + (step - idle if dropped <= kept + slack else step).T
 
 
@@ -57,7 +72,7 @@ def _check_finite(matrix: Array) -> None:
     if not np.isfinite(matrix).all():
         raise ValueError("powers of u overflow at this order; scale u and y, or lower order")
 
-# %% ../../nbs/api/3_fitting/02_solve.ipynb #5f8a8b7a
+# %% ../../nbs/api/3_fitting/02_solve.ipynb #1768f5fa
 @cache
 def _routines(dtype: np.dtype) -> list[Callable[..., Any]]:
     return get_lapack_funcs(["pstrf", "potrs", "trtrs"], dtype=dtype)
@@ -66,7 +81,8 @@ def _routines(dtype: np.dtype) -> list[Callable[..., Any]]:
 class _Cholesky:
     def __init__(self, gram: Array, tolerance: float, grading: Array | float) -> None:
         sizes = np.sqrt(gram.diagonal().real)
-        self.sizes = np.maximum(sizes, grading * (1e-2 * (sizes / grading).max() or 1.0))
+        floor = SMALLEST_COLUMN * (sizes / grading).max()
+        self.sizes = np.maximum(sizes, grading * (floor or 1.0))
         pstrf, self.potrs, trtrs = _routines(gram.dtype)
         factor, pivots, rank, _ = pstrf(gram / (self.sizes * self.sizes[:, None]), tolerance)
         self.factor, self.used = np.asfortranarray(factor[:rank, :rank]), pivots[:rank] - 1
@@ -118,7 +134,7 @@ class Sums:
                 self.leak += _squares(block.times(probe))
         self.cost = self.error + _squares(ridge**0.5 * w)
 
-# %% ../../nbs/api/3_fitting/02_solve.ipynb #55f654e1
+# %% ../../nbs/api/3_fitting/02_solve.ipynb #da3a28f2
 def _refined(
     problem: Problem, w: Array, ridge: Array, first: Sums, factor: _Cholesky
 ) -> tuple[Array, float] | None:
@@ -127,25 +143,26 @@ def _refined(
     if nullity == len(ridge) or (nullity and ridge.any()):
         return None
     probe = np.tile(factor.null @ np.cos(np.arange(nullity)), (len(w), 1)) if nullity else None
-    for attempt in range(5):
+    for attempt in range(REFINEMENTS):
         step = factor.solve(now.gradient)
         gain = np.vdot(step, now.gradient).real
-        if _squares(step) * factor.sizes.max() ** 2 > 1e26 * now.cost:
+        if _squares(step) * factor.sizes.max() ** 2 > LARGEST_STEP * now.cost:
             return None
         w = factor.shortest(w + step)
-        doubt = (1e-15 * factor.condition) ** 2 * gain  # the squared error of this step's outputs
-        settled = doubt <= 1e-24 * first.size and gain <= (1 - 1e-4) * now.cost
-        if probe is None and (settled or (attempt and gain <= 1e-26 * first.size)):
-            if now.cost**0.5 > first.cost**0.5 + 1e-13 * first.size**0.5:
+        doubt = (GRAM_ROUNDING * factor.condition) ** 2 * gain  # the outputs' squared error
+        settled = doubt <= SETTLED * first.size and gain <= (1 - LEAST_REMAINDER) * now.cost
+        exhausted = attempt > 0 and gain <= NO_GAIN * first.size
+        if probe is None and (settled or exhausted):
+            if now.cost**0.5 > first.cost**0.5 + NEGLIGIBLE * first.size**0.5:
                 return None
             return w, max(now.cost - gain - _squares(ridge**0.5 * w), 0.0)
         now = Sums(problem, w, ridge, probe=probe)
-        if probe is not None and now.leak > 1e-22 * _squares(probe * factor.sizes):
+        if probe is not None and now.leak > NULL_LEAK * _squares(probe * factor.sizes):
             return None
         probe = None
     return None
 
-# %% ../../nbs/api/3_fitting/02_solve.ipynb #78240940
+# %% ../../nbs/api/3_fitting/02_solve.ipynb #07b1319e
 def _fast(
     problem: Problem, start: Array, ridge: Array, grading: Array | float
 ) -> tuple[Array, float] | None:
@@ -153,12 +170,12 @@ def _fast(
     if not np.isfinite(first.gram).all():
         return None
     gram = first.gram.astype(first.gradient.dtype, copy=False)
-    for tolerance in [2e-14] if ridge.any() else [1e-11, 2e-14]:
+    for tolerance in [LEAST_PIVOT] if ridge.any() else [SAFE_PIVOT, LEAST_PIVOT]:
         if found := _refined(problem, start, ridge, first, _Cholesky(gram, tolerance, grading)):
             return found
     return None
 
-# %% ../../nbs/api/3_fitting/02_solve.ipynb #290b2476
+# %% ../../nbs/api/3_fitting/02_solve.ipynb #bafe66f7
 def least_squares(
     problem: Problem,
     start: Array,
@@ -172,8 +189,9 @@ def least_squares(
     `grading` `(m,)` the natural size of each column.
     """
     ridge = np.zeros(start.shape[1]) if ridge is None else ridge
+    determined = rows >= len(ridge) or ridge.any()
     with np.errstate(over="ignore", invalid="ignore"):
-        if (rows >= len(ridge) or ridge.any()) and (found := _fast(problem, start, ridge, grading)):
+        if determined and (found := _fast(problem, start, ridge, grading)):
             return found
         w = _orthogonal(problem, start, ridge)
     return w, sum(_squares(block.y - block.times(w)) for block in problem())

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['STARTS', 'linear_start', 'symmetric_kernel', 'order_two_start', 'first_fit']
 
-# %% ../../nbs/api/3_fitting/06_start.ipynb #cae2ef5e
+# %% ../../nbs/api/3_fitting/06_start.ipynb #4df779d9
 import warnings
 from collections.abc import Iterator
 
@@ -17,6 +17,7 @@ from .engine import Fit
 from .rank import _rank_limits, supported
 from .rows import Block
 from .solve import least_squares
+from .thresholds import SYMMETRIC_BYTES
 from .._model.basis import Basis
 from .._model.resources import check_memory
 from .._model.signals import Array, check_count
@@ -72,10 +73,12 @@ def _symmetric_start(linear: Fit, rank: int) -> Fit:
     cores = tt.tt_svd(symmetric_kernel(linear), max_rank=rank, tolerance=0, outputs=True)
     return order_two_start(linear, cores)
 
-# %% ../../nbs/api/3_fitting/06_start.ipynb #40aeab1d
+# %% ../../nbs/api/3_fitting/06_start.ipynb #4c380200
 def _check_symmetric(linear: Fit, unknowns: int, keep_transient: bool) -> None:
     rows = linear.count // len(linear.cores[0])
-    check_memory(48 * unknowns * min(rows, unknowns), 'lower memory, or use start="linear"')
+    check_memory(
+        SYMMETRIC_BYTES * unknowns * min(rows, unknowns), 'lower memory, or use start="linear"'
+    )
     if unknowns > rows:
         message = (
             f'start="symmetric" has {unknowns} unknowns but only {rows} rows; use start="linear"'

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Counts', 'Monomials', 'reduced', 'monomials', 'over_lags', 'at_rest', 'Group', 'symmetrised', 'entries', 'by_order']
 
-# %% ../../nbs/api/6_using/01_kernels.ipynb #a3f6b458
+# %% ../../nbs/api/6_using/01_kernels.ipynb #6da49fcb
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -19,11 +19,12 @@ import numpy as np
 from .._model.basis import PLAIN, Basis, Lift, Lifting, regressors
 from .._model.parts import Parts, Term, absorb
 from .._model.signals import Array
+from .thresholds import AT_CENTER, PLANNED_ENTRIES
 
 Counts = tuple[int, ...]
 Monomials = dict[Lift, Array]
 
-# %% ../../nbs/api/6_using/01_kernels.ipynb #8094965b
+# %% ../../nbs/api/6_using/01_kernels.ipynb #98b22bea
 def reduced(lift: Lift, is_complex: bool) -> Lift:
     """The same function with a modulus of power 0 or 1, and no conjugate if it is real."""
     pairs, odd = divmod(lift[2], 2)
@@ -40,7 +41,7 @@ def monomials(basis: Basis, about: Array, is_complex: bool) -> Monomials:
     found[0, 0, 0] = -lifting.offset.reshape(shape)
     for row, lift in zip(np.eye(shape[0])[:, :, None], lifting.lifts):
         a, b, odd = reduced(lift, is_complex)
-        if odd and abs(at).max() > 1e-12:
+        if odd and abs(at).max() > AT_CENTER:
             raise ValueError(
                 f"the model uses the modulus |u - c| with c = {lifting.center.tolist()}, "
                 "and has kernels about that point only; pass it as about="
@@ -73,7 +74,7 @@ class Group:
     input: int
     lags: tuple[Array, ...]  # one array for each pulse, all with the same number of axes
 
-# %% ../../nbs/api/6_using/01_kernels.ipynb #1d31a173
+# %% ../../nbs/api/6_using/01_kernels.ipynb #2bb57960
 def _slopes(
     term: Term, expansion: Monomials, groups: Sequence[Group], memory: int
 ) -> dict[Counts, list[Array]]:
@@ -83,8 +84,10 @@ def _slopes(
         for members in combinations_with_replacement(groups, size):
             block = tuple(members.count(group) for group in groups)
             i, j, k = (sum(g.kind == kind for g in members) for kind in range(3))
-            p, enough = members[0].input, all(m <= len(g.lags) for m, g in zip(block, groups))
-            if enough and (i, j, k) in expansion and all(g.input == p for g in members):
+            p = members[0].input
+            enough = all(m <= len(g.lags) for m, g in zip(block, groups))
+            one_input = all(g.input == p for g in members)
+            if enough and one_input and (i, j, k) in expansion:
                 ways = factorial(i) * factorial(j) / prod(map(factorial, block))
                 value = ways * expansion[i, j, k]
                 found[block] = [
@@ -98,7 +101,7 @@ def _placed(lags: Sequence[Sequence[Array]], used: Counts, block: Counts) -> tup
     first, *others = (k for each, n, m in zip(lags, used, block) for k in each[n : n + m])
     return first, reduce(np.logical_and, (first == k for k in others), True)
 
-# %% ../../nbs/api/6_using/01_kernels.ipynb #eaa510a7
+# %% ../../nbs/api/6_using/01_kernels.ipynb #be139cb4
 def _times(left: Array, right: Array) -> Array:
     """The matrix product of `(L, R, ...)` and `(R, S, ...)`, broadcast over the other axes."""
     shape = np.broadcast_shapes(left.shape[2:], right.shape[2:])
@@ -107,7 +110,7 @@ def _times(left: Array, right: Array) -> Array:
         long = {3 + k: n for k, n in enumerate(array.shape[2:]) if n > 1}
         operands += [array.reshape(*array.shape[:2], *long.values()), [first, first + 1, *long]]
     result = [0, 2, *(3 + k for k, n in enumerate(shape) if n > 1)]
-    found = np.einsum(*operands, result, optimize=prod(shape) > 1000)
+    found = np.einsum(*operands, result, optimize=prod(shape) > PLANNED_ENTRIES)
     return found.reshape(*found.shape[:2], *shape)
 
 
@@ -118,7 +121,7 @@ def _up_to(most: Counts) -> Iterator[Counts]:
 def _less(counts: Counts, block: Counts) -> Counts:
     return tuple(n - m for n, m in zip(counts, block))
 
-# %% ../../nbs/api/6_using/01_kernels.ipynb #b0f54f5f
+# %% ../../nbs/api/6_using/01_kernels.ipynb #9ad72071
 def _products(
     constants: list[Array],
     slopes: dict[Counts, list[Array]],
@@ -132,7 +135,7 @@ def _products(
         shape = np.broadcast_shapes(
             unit.shape, *(k.shape for g, n in zip(lags, counts) for k in g[:n])
         )
-        row = [np.broadcast_to(unit * (not any(counts)), shape)]
+        row = [np.broadcast_to(np.zeros_like(unit) if any(counts) else unit, shape)]
         steps = [
             (m, used, *_placed(lags, used, m))
             for m in slopes
@@ -203,7 +206,7 @@ def entries(parts: Parts, about: Array, groups: Sequence[Group]) -> Array:
         )
     return total if groups else total + parts.center
 
-# %% ../../nbs/api/6_using/01_kernels.ipynb #04837da5
+# %% ../../nbs/api/6_using/01_kernels.ipynb #40d7cbd3
 def _graded(basis: Basis, expansion: Monomials, s: Array, part: slice) -> dict[int, Array]:
     """The regressors `(I, n)` of the samples `part`, split by their degree in `s`, `(N, P)`."""
     signals: dict[int, Any] = defaultdict(int)
@@ -213,7 +216,7 @@ def _graded(basis: Basis, expansion: Monomials, s: Array, part: slice) -> dict[i
     bare = replace(basis, lifting=None, delays=basis.delays * len(basis.lifts))
     found = {m: regressors(bare, v.reshape(len(v), -1), part) for m, v in signals.items()}
     for degree, x in found.items():
-        x[0] = degree == 0
+        x[0] = 1 if degree == 0 else 0
     return found
 
 # %% ../../nbs/api/6_using/01_kernels.ipynb #b2d022a7
