@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_als', 'sweep']
 
-# %% ../nbs/api/1_method/03_als.ipynb #30174639
+# %% ../nbs/api/1_method/03_als.ipynb #f96d5fa7
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,7 +17,7 @@ from ._fit.engine import Fit, numbered, output_rmse, to_parts
 from ._fit.rows import check_fit, make_blocks, transient
 from ._fit.start import _random_cores
 from ._model.basis import lag_basis
-from ._model.parts import Parts, Term, input_range, outputs
+from ._model.parts import Parts, Term, finite_memory, input_range, outputs
 from ._model.resources import blas_threads, progress_bar
 from ._model.signals import Data, as_data, check_count
 from ._model.thresholds import TRANSIENT_DIVISOR
@@ -96,7 +96,7 @@ class _Resumed:
         }
         return VolterraModel._of(replace(parts, **changes))
 
-# %% ../nbs/api/1_method/03_als.ipynb #67258c28
+# %% ../nbs/api/1_method/03_als.ipynb #e82317b5
 @contextmanager
 def _resume(
     model: VolterraModel, u: Any, y: Any, keep_transient: bool, lags: int = 0
@@ -104,10 +104,11 @@ def _resume(
     """Go on with the member of the highest order or, if `lags` will be added, the longest memory."""
     if not isinstance(model, VolterraModel):
         raise TypeError(f"model must be a VolterraModel, got {type(model).__name__}")
-    parts, data = model._parts, as_data(u, y, model._parts.channels)
+    data = as_data(u, y, model._parts.channels)
+    parts = finite_memory(model._parts, "a sweep or an increase")
     if parts.is_complex and not data.is_complex:
         raise ValueError("model is complex but u and y are real; pass complex arrays")
-    term = max(parts.terms, key=lambda term: term.basis.memory if lags else term.order)
+    term = max(parts.trains, key=lambda term: term.basis.memory if lags else term.order)
     basis = replace(term.basis, size=term.basis.size + lags)
     unknowns = check_fit(
         data, basis, len(term.cores) + 1, max(core.shape[2] for core in term.cores)

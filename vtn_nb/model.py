@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VolterraModel', 'load']
 
-# %% ../nbs/api/1_method/02_model.ipynb #920f3ea1
+# %% ../nbs/api/1_method/02_model.ipynb #1c8572be
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,11 +17,14 @@ import numpy as np
 from . import metrics, tt
 from ._model.archive import read_parts, to_bytes, write_parts
 from ._model.basis import lag_basis
-from ._model.parts import Parts, plain_parts, simulate
+from ._model.loop import Loop
+from ._model.parts import Parts, Term, plain_parts, simulate, states_after
+from ._model.past import as_past
 from ._model.pickles import unpickled
 from vtn_nb._model.signals import (
     Array,
     Channels,
+    Record,
     as_data,
     as_inputs,
     check_count,
@@ -34,29 +37,44 @@ from ._model.thresholds import TRANSIENT_DIVISOR
 if TYPE_CHECKING:
     import pandas as pd
 
-# %% ../nbs/api/1_method/02_model.ipynb #95d36ab9
-def _summary(model: "VolterraModel") -> dict[str, str]:
-    parts, basis = model._parts, model._parts.terms[0].basis
-    made_of = f"{basis.size} lags"
+# %% ../nbs/api/1_method/02_model.ipynb #194fe52f
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def _train_in_words(term: Term) -> str:
+    basis, made_of = term.basis, _count(term.basis.size, "lag")
     if basis.filters is not None:
         pole = basis.pole if basis.pole.imag else basis.pole.real
-        made_of = f"{basis.size} {basis.kind.title()} filters, pole {pole:.3f}"
+        made_of = f"{_count(basis.size, f'{basis.kind.title()} filter')} with pole {pole:.3f}"
     if len(basis.lifts) > 1:
         made_of += f", of {len(basis.lifts)} functions of each input"
-    if any(basis.delays):
-        made_of += f", dead time {', '.join(map(str, basis.delays))}"
-    rows = {
-        "inputs": ", ".join(model.input_names or [str(model.n_inputs)]),
-        "outputs": ", ".join(model.output_names or [str(model.n_outputs)]),
-        "order": model.order,
-        "memory": model.memory,
-        "ranks": model.ranks,
-        "basis": made_of,
-        "parameters": f"{model.n_parameters:,}",
-    }
+    return f"order {term.order} on {made_of}"
+
+
+def _loop_in_words(loop: Loop) -> str:
+    if not loop.signals:
+        return f"linear, with {_count(loop.states, 'state')}"
+    polynomial = f"a polynomial of degree {loop.order} in {_count(loop.signals, 'signal')}"
+    return f"{_count(loop.states, 'state')} around {polynomial}"
+
+# %% ../nbs/api/1_method/02_model.ipynb #e4e88941
+def _summary(model: "VolterraModel") -> dict[str, str]:
+    parts, lead = model._parts, model._parts.terms[0]
+    rows = {"structure": _loop_in_words(lead) if isinstance(lead, Loop) else _train_in_words(lead)}
+    if parts.committee and parts.noise is not None:
+        rows["held out"] = "RMSE " + ", ".join(f"{error:.3g}" for error in parts.noise)
+    if any(loop.integrators for loop in parts.loops):
+        rows["integrator"] = "the output can grow without bound; set its level with past="
+    if any(delays := lead.delays if isinstance(lead, Loop) else lead.basis.delays):
+        rows["dead time"] = ", ".join(map(str, delays))
+    rows["inputs"] = ", ".join(model.input_names or [str(model.n_inputs)])
+    rows["outputs"] = ", ".join(model.output_names or [str(model.n_outputs)])
+    rows |= {"memory": str(lead.memory), "ranks": str(model.ranks), "parameters": f"{lead.size:,}"}
     if len(parts.terms) > 1:
-        rows["average of"] = f"{len(parts.terms)} members (ranks and basis are the heaviest's)"
-    return {name: str(value) for name, value in rows.items()}
+        members = f"{len(parts.terms)} members, of which this one has weight {lead.weight:.2f}"
+        rows["average of"] = members
+    return rows
 
 # %% ../nbs/api/1_method/02_model.ipynb #8205553b
 def _from_cores(cores: Sequence[Any], inputs: int) -> Parts:
@@ -72,16 +90,24 @@ def _from_cores(cores: Sequence[Any], inputs: int) -> Parts:
         raise ValueError("cores must be finite; they hold NaN or infinity")
     return plain_parts(lag_basis(memory, inputs), arrays, Channels(inputs, outputs, outputs == 1))
 
-# %% ../nbs/api/1_method/02_model.ipynb #22242a93
-def _score(parts: Parts, u: Any, y: Any, skip: int | None) -> "pd.DataFrame":
+# %% ../nbs/api/1_method/02_model.ipynb #8af608e0
+def _after(parts: Parts, past: Record, u: Array, return_std: bool) -> tuple[Any, ...]:
+    """The arguments with which `simulate` gives the output for `u` after `past`."""
+    joined = np.concatenate([past.u, u]) if len(past.u) else u
+    return parts, joined, len(past.u), return_std, states_after(parts, past, return_std)
+
+
+def _score(parts: Parts, u: Any, y: Any, skip: int | None, past: Any) -> "pd.DataFrame":
     import pandas as pd
 
     measured, predicted = [], []
-    for record in as_data(u, y, parts.channels).records:
-        usual = min(parts.memory - 1, len(record.u) // TRANSIENT_DIVISOR)
+    records = as_data(u, y, parts.channels).records
+    for record, before in zip(records, as_past(past, parts.channels, len(records))):
+        usual = min(parts.memory - 1, len(record.u) // TRANSIENT_DIVISOR) if past is None else 0
         start = min(usual if skip is None else check_count("skip", skip, 0), len(record.u))
         measured.append(record.y[start:])
-        predicted.append(simulate(parts, record.u, start, False).reshape(measured[-1].shape))
+        whole = simulate(*_after(parts, before, record.u, False))
+        predicted.append(whole.reshape(record.y.shape)[start:])
     pair = np.concatenate(measured), np.concatenate(predicted)
     if not len(pair[0]):
         raise ValueError(f"skip={skip} leaves no sample to score; lower it")
@@ -89,7 +115,7 @@ def _score(parts: Parts, u: Any, y: Any, skip: int | None) -> "pd.DataFrame":
     table = pd.DataFrame({f.__name__: f(*pair) for f in scores}, index=parts.channels.output_names)
     return table.rename_axis("output")
 
-# %% ../nbs/api/1_method/02_model.ipynb #0518d2b0
+# %% ../nbs/api/1_method/02_model.ipynb #fb1b1890
 class VolterraModel:
     """An immutable Volterra series in tensor-train form.
 
@@ -110,12 +136,23 @@ class VolterraModel:
 
     @property
     def order(self) -> int:
-        """The degree of the polynomial; in an average, the highest of any member."""
+        """The degree of the polynomial; in an average, the highest of any member.
+
+        With states it is that of the polynomial in the loop, and kernels of higher order exist.
+        """
         return max(term.order for term in self._parts.terms)
 
     @property
+    def states(self) -> int:
+        """The number of states, 0 for finite memory; in an average, the most of any member."""
+        return max(term.states for term in self._parts.terms)
+
+    @property
     def memory(self) -> int:
-        """The number of lags that the output depends on, the present sample included."""
+        """The number of lags that the output depends on, the present sample included.
+
+        With states it is the time in which a small disturbance dies out, at most 2000 samples.
+        """
         return self._parts.memory
 
     @property
@@ -128,14 +165,14 @@ class VolterraModel:
         """The tensor train, read-only; in an average, the heaviest member's.
 
         The cores of a model from `identify` act on scaled, filtered signals: use `kernel` for
-        coefficients in your own units.
+        coefficients in your own units. With states, there is a core for each signal in the loop.
         """
         return tuple(np.broadcast_to(core, core.shape) for core in self._parts.terms[0].cores)
 
     @property
     def n_parameters(self) -> int:
-        """The number of coefficients stored in the cores of all members."""
-        return sum(core.size for term in self._parts.terms for core in term.cores)
+        """The number of coefficients of all members."""
+        return sum(term.size for term in self._parts.terms)
 
     @property
     def history(self) -> "pd.DataFrame":
@@ -174,31 +211,37 @@ class VolterraModel:
         alone = [replace(bare, terms=(replace(term, weight=1.0),)) for term in bare.terms]
         return tuple((term.weight, self._of(parts)) for term, parts in zip(bare.terms, alone))
 
-    def predict(self, u: Any, *, return_std: bool = False) -> Any:
+    def predict(self, u: Any, *, return_std: bool = False, past: Any = None) -> Any:
         """The output for the input `u`, `(N,)` or `(N, P)`, shaped like the `y` that was fitted.
 
         A list of records gives a list. A table's columns are matched by name. With `return_std`
         the result is a pair: the prediction, and the standard deviation of a measurement about
         it. Warns with `ExtrapolationWarning` if `u` leaves the fitted range.
+
+        `past` is the samples just before `u`: a tuple `(u0, y0)`, or `u0` if only the input is
+        known. For several records, give a list with one for each.
         """
-        results = []
-        for record in as_inputs(u, self.n_inputs, self.input_names):
-            results.append(simulate(self._parts, record, 0, return_std))
+        results, records = [], as_inputs(u, self.n_inputs, self.input_names)
+        for record, before in zip(records, as_past(past, self._parts.channels, len(records))):
+            results.append(simulate(*_after(self._parts, before, record, return_std)))
         if not is_several(u):
             return results[0]
         return tuple(map(list, zip(*results))) if return_std else results
 
-    def score(self, u: Any, y: Any = None, *, skip: int | None = None) -> "pd.DataFrame":
+    def score(
+        self, u: Any, y: Any = None, *, skip: int | None = None, past: Any = None
+    ) -> "pd.DataFrame":
         """RMSE, NRMSE, VAF and NMSE in dB, a row for each output.
 
         The first `skip` samples of each record are left out: by default the transient,
-        `memory - 1`, but at most a quarter of the record.
+        `memory - 1`, but at most a quarter of the record. With a `past`, as for `predict`, the
+        default is to leave out none.
         """
-        return _score(self._parts, u, y, skip)
+        return _score(self._parts, u, y, skip, past)
 
-    def stream(self) -> Stream:
-        """A `Stream` that takes the input block by block."""
-        return Stream(self._parts)
+    def stream(self, *, past: Any = None) -> Stream:
+        """A `Stream` that takes the input block by block, after a `past` as for `predict`."""
+        return Stream(self._parts, past)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to `path`, atomically, as an npz file that `load` reads."""
@@ -220,7 +263,10 @@ class VolterraModel:
         rows = (f"<tr><th>{k}</th><td>{escape(v)}</td></tr>" for k, v in _summary(self).items())
         return f'<table><tr><th colspan="2">VolterraModel</th></tr>{"".join(rows)}</table>'
 
-# %% ../nbs/api/1_method/02_model.ipynb #f736f479
+# %% ../nbs/api/1_method/02_model.ipynb #bdfde779
 def load(path: str | os.PathLike[str]) -> VolterraModel:
-    """Read a model that `VolterraModel.save` wrote. It predicts bit for bit as it did."""
+    """Read a model that `VolterraModel.save` wrote.
+
+    It predicts as it did: bit for bit on the same machine and BLAS, elsewhere to rounding.
+    """
     return VolterraModel._of(read_parts(path))

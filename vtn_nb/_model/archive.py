@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VERSION', 'replacing', 'read_parts', 'to_bytes', 'from_bytes', 'write_parts']
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #5d62da9c
+# %% ../../nbs/api/2_model/08_archive.ipynb #031d128d
 import json
 import math
 import os
@@ -26,6 +26,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .basis import Basis, Lifting
+from .loop import Loop
 from .parts import Parts, Term
 from .resources import check_memory
 from .signals import Array, Channels, floating
@@ -44,7 +45,7 @@ from vtn_nb._model.thresholds import (
     ZIP64_BYTES,
 )
 
-VERSION = 1
+VERSION = 2
 _Json = dict[str, Any]
 
 # %% ../../nbs/api/2_model/08_archive.ipynb #5b07ffbe
@@ -109,7 +110,7 @@ def _untagged(value: Any) -> Any:
             raise ValueError("the history holds a value of an unknown kind")
     return value
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #9519e0c2
+# %% ../../nbs/api/2_model/08_archive.ipynb #b44687b9
 class _Writer:
     def __init__(self) -> None:
         self.arrays: dict[int, tuple[str, Array]] = {}
@@ -120,7 +121,21 @@ class _Writer:
             return None
         return self.arrays.setdefault(id(values), (f"a{len(self.arrays)}", values))[0]
 
-    def term(self, term: Term) -> _Json:
+    def loop(self, loop: Loop) -> _Json:
+        terms = zip(loop.owners.tolist(), loop.powers.tolist(), loop.weights.tolist())
+        arrays, lists = ("matrix", "wired", "center", "scale"), ("blocks", "integrators", "delays")
+        return {
+            **{key: self.array(getattr(loop, key)) for key in arrays},
+            **{key: list(map(int, getattr(loop, key))) for key in lists},
+            "clipped": loop.clipped.tolist(),
+            "polynomial": list(terms),
+            "start": loop.start.tolist(),
+            "weight": float(loop.weight),
+        }
+
+    def term(self, term: Term | Loop) -> _Json:
+        if isinstance(term, Loop):
+            return self.loop(term)
         return {
             "basis": self.bases.setdefault(term.basis, len(self.bases)),
             "cores": [self.array(core) for core in term.cores],
@@ -143,15 +158,17 @@ class _Writer:
             "lifting": lifting,
         }
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #7a55b635
+# %% ../../nbs/api/2_model/08_archive.ipynb #70b719e9
 def _contents(parts: Parts) -> dict[str, Array]:
     """The arrays of the file, the manifest first."""
     writer = _Writer()
-    manifest: _Json = {"format": "vtn_nb", "version": VERSION, "channels": asdict(parts.channels)}
+    manifest: _Json = {"format": "vtn_nb", "version": 1, "channels": asdict(parts.channels)}
     for key in ("center", "scale", "noise", "input_range"):
         manifest[key] = writer.array(getattr(parts, key))
     for key in ("terms", "committee"):
         manifest[key] = [writer.term(term) for term in getattr(parts, key)]
+    if any(isinstance(term, Loop) for term in parts.terms + parts.committee):
+        manifest |= {"version": VERSION, "fallback": [writer.term(t) for t in parts.fallback]}
     manifest["bases"] = [writer.basis(basis) for basis in writer.bases]
     manifest["history"] = [{key: _tagged(v) for key, v in row.items()} for row in parts.history]
     text = json.dumps(manifest, allow_nan=False, separators=(",", ":"), default=_tagged)
@@ -254,7 +271,7 @@ def _basis(entry: _Json, inputs: int, array: _Arrays) -> Basis:
     filters = None if filters is None else array(filters, "filters", size, None, real=True)
     return Basis(size, delays, lifting, filters, complex(real, imag) if imag else real)
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #80056b9c
+# %% ../../nbs/api/2_model/08_archive.ipynb #8128048e
 def _term(entry: _Json, bases: list[Basis], outputs: int, array: _Arrays) -> Term:
     basis = bases[_whole(entry["basis"], "a term's basis", 0, len(bases) - 1)]
     cores, rank = [], outputs
@@ -274,35 +291,92 @@ def _term(entry: _Json, bases: list[Basis], outputs: int, array: _Arrays) -> Ter
 def _check_real(parts: Parts) -> None:
     """A model with real cores would silently lose the imaginary part of anything else."""
     others = [parts.center]
-    for term in parts.terms + parts.committee:
+    for term in parts.terms + parts.committee + parts.fallback:
+        if isinstance(term, Loop):
+            _need(not parts.is_complex, "having a loop and being complex")
+            continue
         others += [term.offset, *term.cores]
         if lifting := term.basis.lifting:
             others += [lifting.center, lifting.scale, lifting.offset, lifting.gain]
     _need(parts.is_complex or not any(map(np.iscomplexobj, others)), "being real or complex")
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #31c2d9ea
+# %% ../../nbs/api/2_model/08_archive.ipynb #71eb7533
+def _polynomial(terms: list[Any], signals: int, products: int) -> tuple[Array, Array, Array]:
+    _need(all(len(term) == 3 and len(term[1]) == signals > 0 for term in terms), "a loop's terms")
+    owners = [_whole(term[0], "a loop's terms", 0, products - 1) for term in terms]
+    powers = [[_whole(k, "a degree", 0, MAX_POWER) for k in term[1]] for term in terms]
+    weights = [_real(term[2], "a coefficient") for term in terms]
+    return (
+        np.array(owners, int),
+        np.array(powers, int).reshape(len(terms), signals),
+        np.array(weights),
+    )
+
+
+def _check_bounded(loop: Loop) -> None:
+    a, held = loop.matrix[loop.at.next, loop.at.x], list(loop.integrators)
+    _need(not loop.matrix[~loop.wired].any() and loop.scale.all(), "a loop's wiring")
+    _need(not loop.wired[loop.at.z, loop.at.w].any(), "a loop's wiring")
+    _need(np.array_equal(a[:, held], np.eye(loop.states)[:, held]), "an integrator")
+    poles = np.linalg.eigvals(a[np.ix_(loop.settles, loop.settles)])
+    _need((abs(poles) < 1).all(), "a loop's poles, which are not stable")
+
+# %% ../../nbs/api/2_model/08_archive.ipynb #b4844e35
+def _loop(entry: _Json, channels: Channels, array: _Arrays) -> Loop:
+    blocks = tuple(_whole(size, "a loop's blocks", 1) for size in entry["blocks"])
+    states, signals, inputs = sum(blocks), len(entry["clipped"]), channels.inputs
+    matrix = array(entry["matrix"], "a loop", signals + states + channels.outputs, None, real=True)
+    wired = array(entry["wired"], "a loop's wiring", *matrix.shape, real=True) != 0
+    products = _whole(matrix.shape[1] - states - inputs - 1, "the width of a loop", 0)
+    integrators = tuple(_whole(k, "an integrator", 0, states - 1) for k in entry["integrators"])
+    _need(all(type(flag) is bool for flag in entry["clipped"]), "a loop's signals")
+    start = np.array([_real(value, "a loop's start") for value in entry["start"]])
+    delays = tuple(_whole(delay, "a dead time", 0, MAX_DEAD_TIME) for delay in entry["delays"])
+    _need(len(start) == states and len(delays) == inputs, "a loop's start or dead times")
+    center, scale = (
+        array(entry[k], f"a loop's {k}", inputs, real=True) for k in ("center", "scale")
+    )
+    clipped, weight = np.array(entry["clipped"], bool), _real(entry["weight"], "a weight")
+    terms = _polynomial(entry["polynomial"], signals, products)
+    loop = Loop(
+        matrix, wired, blocks, integrators, clipped, *terms, start, delays, center, scale, weight
+    )
+    _check_bounded(loop)
+    return loop
+
+# %% ../../nbs/api/2_model/08_archive.ipynb #26625cb8
 def _parts(manifest: _Json, array: _Arrays) -> Parts:
     channels = _channels(manifest["channels"])
     inputs, outputs = channels.inputs, channels.outputs
     bases = [_basis(entry, inputs, array) for entry in manifest["bases"]]
     terms, committee = (
-        tuple(_term(entry, bases, outputs, array) for entry in manifest[key])
+        tuple(
+            _loop(entry, channels, array)
+            if "matrix" in entry
+            else _term(entry, bases, outputs, array)
+            for entry in manifest[key]
+        )
         for key in ("terms", "committee")
     )
     _need(terms and all(term.weight >= 0 for term in committee), "the terms")
+    fallback = tuple(_term(entry, bases, outputs, array) for entry in manifest.get("fallback", []))
     center = array(manifest["center"], "center", outputs)
     scale = array(manifest["scale"], "scale", outputs, real=True)
     noise, extent = manifest["noise"], manifest["input_range"]
     noise = None if noise is None else array(noise, "noise", outputs, real=True)
     extent = None if extent is None else array(extent, "input_range", 2, inputs, real=True)
     history = tuple({key: _untagged(v) for key, v in row.items()} for row in manifest["history"])
-    parts = Parts(terms, channels, center, scale, noise, committee, extent, history)
+    parts = Parts(terms, channels, center, scale, noise, committee, extent, history, fallback)
+    _need(fallback or not parts.loops, "its fallback")
     _check_real(parts)
     return parts
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #735b784c
-def _cost(term: Term) -> tuple[int, int]:
+# %% ../../nbs/api/2_model/08_archive.ipynb #8ca63a6b
+def _cost(term: Term | Loop) -> tuple[int, int]:
     """The numbers held at once, and the operations, for one block of a term's output."""
+    if isinstance(term, Loop):
+        table = term.signals * term.order
+        return BLOCK * sum(term.matrix.shape), BLOCK * (term.size + term.powers.size + table)
     basis = term.basis
     signals = len(basis.lifts) * len(basis.delays)
     window = signals * (basis.memory + BLOCK)
@@ -315,7 +389,7 @@ def _cost(term: Term) -> tuple[int, int]:
 def _check_cost(parts: Parts, size: int) -> None:
     """Refuse a model that costs out of all proportion to the `size` of its file."""
     paid, operations = COST_PER_BYTE * BLOCK * size, 0
-    for held, work in map(_cost, parts.terms + parts.committee):
+    for held, work in map(_cost, parts.terms + parts.committee + parts.fallback):
         memory, operations = BYTES_PER_NUMBER * held, operations + work
         if memory > max(FREE_BYTES, paid) or operations > max(FREE_OPERATIONS, paid):
             raise ValueError(

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['Array', 'Names', 'check_count', 'check_amount', 'check_choice', 'chunks', 'floating', 'as_signal', 'columns',
-           'moments', 'is_several', 'as_inputs', 'Record', 'Channels', 'Data', 'as_data', 'as_validation', 'hold_out']
+           'moments', 'is_pair', 'is_several', 'as_inputs', 'Record', 'Channels', 'Data', 'as_data', 'as_validation',
+           'hold_out']
 
 # %% ../../nbs/api/2_model/01_signals.ipynb #770299dc
 from collections.abc import Callable, Iterator, Sequence
@@ -132,8 +133,8 @@ def _by_name(name: str, signal: Any, wanted: Names) -> Any:
         )
     return signal[list(wanted)]
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #4ff33e34
-def _is_pair(item: Any) -> bool:
+# %% ../../nbs/api/2_model/01_signals.ipynb #d4b0ead1
+def is_pair(item: Any) -> bool:
     return hasattr(item, "u") and hasattr(item, "y") and not hasattr(item, "columns")
 
 
@@ -144,7 +145,7 @@ def is_several(signal: Any) -> bool:
     if all(isinstance(item, list | tuple) for item in signal):
         return len({len(item) for item in signal}) > 1
     return all(
-        _is_pair(item) or getattr(item, "ndim", 0) or isinstance(item, list) for item in signal
+        is_pair(item) or getattr(item, "ndim", 0) or isinstance(item, list) for item in signal
     )
 
 
@@ -152,11 +153,11 @@ def _each(name: str, signal: Any, field: str) -> list[tuple[str, Any]]:
     """Each record's signal, with what to call it in a message."""
     several = is_several(signal)
     return [
-        (f"{name}[{k}]" if several else name, getattr(item, field) if _is_pair(item) else item)
+        (f"{name}[{k}]" if several else name, getattr(item, field) if is_pair(item) else item)
         for k, item in enumerate(signal if several else [signal])
     ]
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #662052f1
+# %% ../../nbs/api/2_model/01_signals.ipynb #c7066bc2
 def _check_width(name: str, values: Array, width: int | None) -> None:
     """Refuse a wrong channel count; where none is known, more channels than samples."""
     samples, channels = columns(values).shape
@@ -171,10 +172,10 @@ def _check_width(name: str, values: Array, width: int | None) -> None:
     raise ValueError(f"{name} has shape {values.shape}; pass an array of shape (samples, {width})")
 
 
-def as_inputs(u: Any, width: int, names: Names) -> list[Array]:
+def as_inputs(u: Any, width: int, names: Names, label: str = "u") -> list[Array]:
     """The input records for a model with `width` inputs, each `(N, width)`."""
     records = []
-    for name, signal in _each("u", u, "u"):
+    for name, signal in _each(label, u, "u"):
         values = as_signal(name, _by_name(name, signal, names))
         _check_width(name, values, width)
         records.append(columns(values))
@@ -212,10 +213,10 @@ class Data:
     def is_complex(self) -> bool:
         return any(np.iscomplexobj(r.u) or np.iscomplexobj(r.y) for r in self.records)
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #6bb4d8f4
+# %% ../../nbs/api/2_model/01_signals.ipynb #7af2a661
 def as_data(u: Any, y: Any, like: Channels | None = None, label: str = "") -> Data:
     """Checked records from what the user passed as `u` and `y`."""
-    if y is None and not all(map(_is_pair, u if is_several(u) else [u])):
+    if y is None and not all(map(is_pair, u if is_several(u) else [u])):
         raise ValueError(f"{label}y is missing; pass the measured output after the input")
     us, ys = _each(f"{label}u", u, "u"), _each(f"{label}y", u if y is None else y, "y")
     if len(us) != len(ys):
@@ -244,10 +245,10 @@ def as_data(u: Any, y: Any, like: Channels | None = None, label: str = "") -> Da
     assert like is not None
     return Data(tuple(records), like)
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #79ecf69e
+# %% ../../nbs/api/2_model/01_signals.ipynb #279de1b6
 def as_validation(validation: Any, like: Channels) -> Data:
     """A separate validation record, given as `(u, y)` or as an object that has both."""
-    if _is_pair(validation) or (is_several(validation) and all(map(_is_pair, validation))):
+    if is_pair(validation) or (is_several(validation) and all(map(is_pair, validation))):
         return as_data(validation, None, like, "validation ")
     if not isinstance(validation, tuple | list) or len(validation) != 2:
         raise ValueError("validation must be a pair (u, y) or a fraction between 0 and 1")

@@ -5,27 +5,31 @@
 # %% auto #0
 __all__ = ['Stream']
 
-# %% ../../nbs/api/2_model/07_streaming.ipynb #65464ced
+# %% ../../nbs/api/2_model/07_streaming.ipynb #a0c655b3
 from typing import Any, Self
 
 import numpy as np
 
 from .archive import from_bytes, to_bytes
-from .parts import Parts, simulate
+from .loop import Loop
+from .parts import Parts, simulate, states_after, term_output
+from .past import as_past
 from .signals import as_inputs, is_several
 
-# %% ../../nbs/api/2_model/07_streaming.ipynb #36a097bc
+# %% ../../nbs/api/2_model/07_streaming.ipynb #25474271
 class Stream:
     """A running simulation. Get one from `VolterraModel.stream`."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._keep = max(term.basis.memory for term in parts.terms + parts.committee) - 1
-        self.reset()
+    def __init__(self, parts: Parts, past: Any = None) -> None:
+        self._parts, terms = parts, parts.terms + parts.committee
+        self._keep = max(max(t.delays) if isinstance(t, Loop) else t.memory - 1 for t in terms)
+        self.reset(past=past)
 
-    def reset(self) -> None:
-        """Forget the past, to begin a new record."""
-        self._past = np.empty((0, self._parts.channels.inputs))
+    def reset(self, *, past: Any = None) -> None:
+        """Begin a new record, after the `past` that `VolterraModel.predict` takes, if given."""
+        (record,) = as_past(past, self._parts.channels, 1)
+        self._states = states_after(self._parts, record, with_committee=True)
+        self._past = record.u[max(len(record.u) - self._keep, 0) :].copy()
 
     def predict(self, u: Any, *, return_std: bool = False) -> Any:
         """The outputs for the next block of input, `(n,)` or `(n, P)`, as the model gives them.
@@ -41,18 +45,26 @@ class Stream:
             u = u.to_frame().T if named_row else np.reshape(u, (1, -1))
         (block,) = as_inputs(u, channels.inputs, channels.input_names)
         known = np.concatenate([self._past, block])
-        result = simulate(self._parts, known, len(self._past), return_std)
+        states = {loop: x.copy() for loop, x in self._states.items()}
+        result = simulate(self._parts, known, len(self._past), return_std, states)
+        for term in self._parts.committee:
+            if isinstance(term, Loop) and not return_std:  # a later block may ask for the band
+                term_output(term, known, slice(len(self._past), len(known)), states)
+        self._states = states
         self._past = known[max(len(known) - self._keep, 0) :].copy()
         return result
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"model": to_bytes(self._parts), "past": self._past}
+        states = list(self._states.values())
+        return {"model": to_bytes(self._parts), "past": self._past, "states": states}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Stream.__init__(self, from_bytes(state["model"]))
-        self._past = state["past"]
+        self._past, self._states = state["past"], dict(zip(self._states, state["states"]))
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))  # safe to share: the past is replaced, never written to
+        vars(twin).update(
+            vars(self)
+        )  # safe to share: past and states are replaced, never written to
         return twin
