@@ -164,3 +164,33 @@ def test_the_tanks_model_is_sane_from_the_first_sample():
     model, (u, y) = vtn.identify(*tanks.train), tanks.test
     assert model.score(u, y, skip=95).rmse.item() <= 0.65
     assert abs(model.predict(u) - y)[:95].max() < 3
+
+
+def dense_polynomial(inputs, outputs, order, memory, samples):
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=(samples, inputs))
+    x = np.hstack([np.ones((samples, 1)), *(np.roll(u, lag, axis=0) for lag in range(memory))])
+    y = rng.normal(size=(outputs, *[x.shape[1]] * order)) @ x.T
+    for _ in range(order - 1):
+        y = np.einsum("...in,ni->...n", y, x)
+    return u, y.T
+
+
+@pytest.mark.parametrize(
+    "inputs, outputs, order, memory, is_raw, options",
+    [
+        (3, 2, 3, 3, False, {"effort": 0.3}),
+        (2, 2, 4, 2, True, {"effort": 0.2}),
+        (1, 1, 3, 6, False, {"effort": 0.1, "order": 3, "memory": 6}),
+    ],
+    ids=["three inputs", "offsets, units and gaps", "pinned"],
+)
+def test_an_exact_polynomial_of_high_rank_is_found(inputs, outputs, order, memory, is_raw, options):
+    u, y = dense_polynomial(inputs, outputs, order, memory, 1600)
+    if is_raw:
+        u, y = u * [1e-3, 50] + [2, -300], y * [1e4, 1e-2] + [1e5, 7]
+        y[:1100:7, 0] = y[200:300, 1] = np.nan
+    model = vtn.identify(u[:1100], y[:1100], **options)
+    assert (model.order, model.memory) == (order, memory)
+    errors = (model.predict(u) - y)[1100:]
+    assert (np.sqrt(np.mean(errors**2, axis=0)) <= 1e-8 * y[1100:].std(axis=0)).all()

@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['STARTS', 'linear_start', 'symmetric_kernel', 'order_two_start', 'first_fit']
 
-# %% ../../nbs/api/3_fitting/06_start.ipynb #4df779d9
+# %% ../../nbs/api/3_fitting/06_start.ipynb #018b1733
 import warnings
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
 from .. import tt
-from .design import Dense, pair_index, pairs
+from .design import Dense
 from .engine import Fit
 from .rank import _rank_limits, supported
 from .rows import Block
@@ -40,11 +41,20 @@ def linear_start(
     fit.update("start")
     return fit
 
-# %% ../../nbs/api/3_fitting/06_start.ipynb #c89109ff
-def symmetric_kernel(linear: Fit) -> Array:
-    """The shortest order-2 solution `(L, I, I)` on the rows of a fit, under its penalty."""
-    width, blocks = linear.basis.width, linear.blocks
-    weights = np.where(np.eye(width), 1, 2**0.5)[np.triu_indices(width)]
+# %% ../../nbs/api/3_fitting/06_start.ipynb #5e7263a5
+@lru_cache(maxsize=32)
+def _products(width: int, order: int) -> tuple[Array, Array]:
+    """The factors `(D, m)` of the distinct products, and which one each entry of a kernel takes."""
+    shape = (width,) * order
+    ordered = np.ravel_multi_index(tuple(np.sort(np.indices(shape), axis=0)), shape)
+    distinct, index = np.unique(ordered, return_inverse=True)
+    return np.array(np.unravel_index(distinct, shape)), index.reshape(shape)
+
+# %% ../../nbs/api/3_fitting/06_start.ipynb #6ebc6123
+def symmetric_kernel(linear: Fit, order: int = 2) -> Array:
+    """The shortest solution `(L, I, ..., I)` on the rows of a fit, under its penalty."""
+    (factors, index), blocks = _products(linear.basis.width, order), linear.blocks
+    weights = np.bincount(index.ravel()) ** 0.5
     penalty = np.full(len(weights), linear.ridge)
     if linear.offset is not None:
         penalty[0] = 0
@@ -52,14 +62,17 @@ def symmetric_kernel(linear: Fit) -> Array:
     def solve(outputs: slice) -> Array:
         def problem() -> Iterator[Dense]:
             for b in blocks:
-                yield Dense(pairs(b.x) * weights[:, None] * b.ones[outputs][0], b.y[outputs])
+                x, rows = b.x, weights[:, None] * b.ones[outputs][0]
+                for factor in factors:
+                    rows = rows * x[factor]
+                yield Dense(rows, b.y[outputs])
 
         start = np.zeros((len(blocks[0].y[outputs]), len(weights)), blocks[0].y.dtype)
         return least_squares(problem, start, linear.count // len(blocks[0].y), penalty)[0]
 
     gaps = any(block.seen is not None for block in blocks)
     groups = [slice(k, k + 1) for k in range(len(blocks[0].y))] if gaps else [slice(None)]
-    return (np.vstack([solve(group) for group in groups]) / weights)[:, pair_index(width)]
+    return (np.vstack([solve(group) for group in groups]) / weights)[:, index]
 
 # %% ../../nbs/api/3_fitting/06_start.ipynb #80ae1730
 def order_two_start(linear: Fit, cores: list[Array]) -> Fit:
@@ -73,7 +86,7 @@ def _symmetric_start(linear: Fit, rank: int) -> Fit:
     cores = tt.tt_svd(symmetric_kernel(linear), max_rank=rank, tolerance=0, outputs=True)
     return order_two_start(linear, cores)
 
-# %% ../../nbs/api/3_fitting/06_start.ipynb #4c380200
+# %% ../../nbs/api/3_fitting/06_start.ipynb #40aeab1d
 def _check_symmetric(linear: Fit, unknowns: int, keep_transient: bool) -> None:
     rows = linear.count // len(linear.cores[0])
     check_memory(

@@ -5,9 +5,13 @@
 # %% auto #0
 __all__ = ['FiniteMemory']
 
-# %% ../../nbs/api/5_identify/11_finite.ipynb #ed5509f5
+# %% ../../nbs/api/5_identify/11_finite.ipynb #972c1eca
+from bisect import bisect_left
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
+from functools import cache, partial
+from itertools import product
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -15,15 +19,18 @@ import numpy as np
 from .. import tt
 from .._fit.engine import Fit
 from .._fit.rank import raise_ranks, supported
-from .._fit.start import _random_cores, order_two_start, symmetric_kernel
+from .._fit.rows import Block, make_blocks
+from .._fit.start import _random_cores, linear_start, order_two_start, symmetric_kernel
 from . import thresholds as th
 from .candidates import Candidate, better
 from .moves import Move, attempt, deepen, reopen
 from .scaling import CROSS, ENVELOPE
 from .search import Path, Steps, climb, run
 from .study import Study
-from .trains import Structure, Trains, settle
-from .._model.basis import PLAIN
+from .trains import Structure, Trains, _scored, _term, settle
+from .._model.basis import PLAIN, Basis
+from .._model.parts import Term, contract
+from .._model.signals import Data
 
 # %% ../../nbs/api/5_identify/11_finite.ipynb #23ad375f
 def _bases(study: Study) -> list[Structure]:
@@ -141,6 +148,89 @@ def _pinned_seeds(trains: Trains, seeds: list[Candidate]) -> Steps[list[Candidat
             break
     return grown
 
+# %% ../../nbs/api/5_identify/11_finite.ipynb #5f323398
+def _dense_fit(
+    trains: Trains, s: Structure, blocks: list[Block], basis: Basis, ridge: float
+) -> Fit:
+    o = trains.options
+    kernel = symmetric_kernel(linear_start(blocks, basis, ridge, o.scaling), s.cores)
+    cores = tt.tt_svd(kernel, max_rank=o.rank, tolerance=0 if o.rank else th.ROUNDING, outputs=True)
+    return Fit(blocks, basis, cores, 0, ridge)
+
+
+def _unknowns(s: Structure) -> int:
+    return comb(s.width + s.cores - 1, s.cores)
+
+
+def _dense_price(study: Study, s: Structure, rows: int) -> float:
+    """The nominal seconds of `_dense_fit`. Outputs with gaps are solved one by one."""
+    m, solves = _unknowns(s), len(study.held_out) if np.isnan(study.held_out).any() else 1
+    row = m**2 / th.GRAM_RATE + th.ENVIRONMENT_COST * m * s.cores
+    return s.cores * th.CALL_COST + solves * (rows * row + m**3 / th.SOLVE_RATE)
+
+# %% ../../nbs/api/5_identify/11_finite.ipynb #5e187d02
+def _largest_dense(trains: Trains) -> list[Structure]:
+    study, o = trains.study, trains.options
+    rows = min(study.train_rows, th.DENSE_ROWS)
+    seen = rows * study.held_counts.min() / study.held_out.shape[1]
+
+    def is_small(s: Structure) -> bool:
+        return (
+            s.width**s.cores <= th.DENSE_ENTRIES
+            and th.DENSE_SPARE * _unknowns(s) <= seen
+            and _dense_price(study, s, rows) <= th.DENSE_SHARE * trains.budget
+        )
+
+    orders = [o.order] if o.order else range(2, th.MOST_ORDER + 1)
+    sizes = [o.memory] if o.memory else range(1, max(th.START_LAGS) + 1)
+    largest = {}
+    for delays, order in product(study.delay_choices, orders):
+        shapes = (Structure(size, delays, gain=1.0, cores=order) for size in sizes)
+        if small := list(filter(is_small, shapes)):
+            largest[delays, small[-1].size] = small[-1]
+    return list(largest.values())
+
+# %% ../../nbs/api/5_identify/11_finite.ipynb #b67b1354
+def _look(trains: Trains, s: Structure) -> float:
+    """The held-out RMSE of the dense polynomial `s`."""
+    rows, used = trains.new_rows(s), min(trains.study.train_rows, th.DENSE_ROWS)
+    blocks, held = rows.train[0], rows.held[0]
+    x = np.hstack([b.x for b in blocks])
+    y = np.hstack([np.where(b.ones, b.y, np.nan) for b in blocks])
+    spread = np.linspace(0, x.shape[1] - 1, used).astype(int)
+    few = [Block(x[:, spread], y[:, spread])]
+    trains.spent += _dense_price(trains.study, s, used)
+    fit = _dense_fit(trains, s, few, rows.basis, trains.ridge(s, th.EXACT))
+    errors = (held.y - contract(fit.cores, held.x)) * held.ones
+    return max(float(np.linalg.norm(errors)) / held.count**0.5, th.SOLVED)
+
+
+def _first_as_good(look: Callable[[Structure], float], rising: list[Structure]) -> Structure:
+    """The first of the nested structures `rising` that does as well as the last."""
+    error = look(rising[-1])
+    reach = max(error, min(th.FAR_BEHIND * error, th.EXACT))
+    return rising[bisect_left(rising, True, key=lambda s: look(s) <= reach)]
+
+# %% ../../nbs/api/5_identify/11_finite.ipynb #c9b038c5
+_DENSE = "dense"
+
+
+def _dense_start(trains: Trains, to_beat: float) -> Iterator[Candidate | None]:
+    o, look = trains.options, cache(partial(_look, trains))
+    s = min(_largest_dense(trains), key=look, default=None)
+    if s is None or not th.FAR_BEHIND * look(s) < to_beat:
+        yield None  # so that the looks are charged
+        return
+    if not o.memory:
+        s = _first_as_good(look, [replace(s, size=n) for n in range(1, s.size + 1)])
+    if not o.order:
+        s = _first_as_good(look, [replace(s, cores=n) for n in range(1, s.cores + 1)])
+    rows, ridge = trains.rows(s), trains.ridge(s, look(s))
+    fits = [_dense_fit(trains, s, blocks, rows.basis, ridge) for blocks in rows.train]
+    trains.spent += len(fits) * _dense_price(trains.study, s, trains.study.train_rows)
+    found = _scored(trains, replace(s, rank=o.rank or max(fit.rank for fit in fits)), fits)
+    yield replace(found, step=_DENSE)
+
 # %% ../../nbs/api/5_identify/11_finite.ipynb #b68105a9
 def _both_ways(*names: str) -> list[list[Move]]:
     return [[(name, by)] for name in names for by in (-1, 1)]
@@ -187,7 +277,7 @@ def _take_turn(trains: Trains, path: Path, moves: list[Move]) -> Steps[Path]:
     is_slowing = len(moves) > 1 and new.score > th.STILL_GROWING * at.score
     return Path(new, path.turn + 1 if is_slowing else path.turn, 0, record)
 
-# %% ../../nbs/api/5_identify/11_finite.ipynb #2d7f618c
+# %% ../../nbs/api/5_identify/11_finite.ipynb #02e8861e
 class FiniteMemory(Trains):
     def starts(self) -> Steps[list[Path]]:
         seeds = yield from _seeds(self)
@@ -197,7 +287,21 @@ class FiniteMemory(Trains):
         seeds = [path.at for path in tuned]
         if self.options.pins_train:
             seeds = yield from _pinned_seeds(self, seeds)
+        if self.options.basis in ("auto", "lags") and not self.study.data.is_complex:
+            yield from run(self, _dense_start, [(min(c.error for c in seeds),)])
         return [Path(candidate) for candidate in seeds]
+
+    def fit(self, candidate: Candidate, fold: int, data: Data) -> Term:
+        if candidate.step != _DENSE:
+            return super().fit(candidate, fold, data)
+        basis = candidate.terms[fold].basis
+        blocks = make_blocks(data, basis, 0)
+        return _term(_dense_fit(self, candidate.structure, blocks, basis, candidate.ridge))
+
+    def cost(self, candidate: Candidate, data: Data) -> float:
+        if candidate.step != _DENSE:
+            return super().cost(candidate, data)
+        return _dense_price(self.study, candidate.structure, data.samples)
 
     def move(self, path: Path, turns: list[list[Move]] = _TURNS) -> Steps[Path]:
         return _take_turn(self, path, turns[path.turn % len(turns)])

@@ -10,14 +10,14 @@ __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_I
            'COMPLEX_FACTOR', 'SCREENING_SHARE', 'TUNING_SHARE', 'PINNED_SHARE', 'FINAL_SHARE', 'ROUNDS', 'START_LAGS',
            'START_POLES', 'START_ANGLES', 'START_DAMPING', 'START_FILTERS', 'START_GAIN', 'START_STRENGTH',
            'START_ERROR', 'START_POWERS', 'ENVELOPE_POWERS', 'TIME_CONSTANTS', 'RADIANS', 'SYMMETRIC_WIDTH',
-           'CROSS_LAGS', 'RESTARTS', 'POLE_STEP', 'FREQUENCY_STEP', 'RIDGE_STEP', 'CARRY_RIDGE', 'PAIR_UNKNOWNS',
-           'MOST_ORDER', 'MOST_FILTERS', 'FASTEST_DECAY', 'STRENGTHS', 'GAINS', 'NO_WORSE', 'EXACT_GROWTH',
-           'EXACT_TUNING', 'STILL_GROWING', 'SETTLED', 'STEPS', 'MISSES', 'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS',
-           'CALL_COST', 'JOINT_CALL_COST', 'GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST',
-           'JOINT_ENTRY_COST', 'ENVIRONMENT_COST', 'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST',
-           'FINAL_REGRESSOR_COST', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS', 'LEAST_WEIGHT',
-           'WINNING_WEIGHT', 'NONLINEAR_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS', 'RESIDUAL_SHARE',
-           'RESIDUAL_GAIN']
+           'DENSE_ENTRIES', 'DENSE_ROWS', 'DENSE_SPARE', 'DENSE_SHARE', 'CROSS_LAGS', 'RESTARTS', 'POLE_STEP',
+           'FREQUENCY_STEP', 'RIDGE_STEP', 'CARRY_RIDGE', 'PAIR_UNKNOWNS', 'MOST_ORDER', 'MOST_FILTERS',
+           'FASTEST_DECAY', 'STRENGTHS', 'GAINS', 'NO_WORSE', 'EXACT_GROWTH', 'EXACT_TUNING', 'STILL_GROWING',
+           'SETTLED', 'STEPS', 'MISSES', 'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST', 'JOINT_CALL_COST',
+           'GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST', 'JOINT_ENTRY_COST', 'ENVIRONMENT_COST',
+           'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST', 'FINAL_REGRESSOR_COST', 'MOST_MEMBERS', 'CONTENDERS',
+           'BLEND_DRAWS', 'BLEND_PICKS', 'LEAST_WEIGHT', 'WINNING_WEIGHT', 'NONLINEAR_MARGIN', 'EXACT_SLACK',
+           'EXACT_FLOOR', 'RESIDUAL_ROWS', 'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #1eaa7831
 LEAST_SAMPLES = 10  # of each output; fewer cannot be split into folds
@@ -64,7 +64,7 @@ FINAL_SHARE = 0.6  # the final fits may cost this much again
 # Each round's share of what is left, and how many paths go on; at first all of them.
 ROUNDS = (0.3, None), (0.4, 4), (0.6, 2), (1, 1), (1, 1), (1, 1)
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #75374b7a
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #db2090cd
 START_LAGS = 1, 2, 4, 8, 16, 32  # a path can double its memory, so octaves suffice
 START_POLES = 0.4, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99  # time constants about an octave apart
 START_ANGLES = 0.04, 0.07, 0.12, 0.2, 0.32, 0.5, 0.75, 1.1, 1.5, 2, 2.6  # radians a sample
@@ -78,6 +78,10 @@ ENVELOPE_POWERS = 2, 4  # the same for an amplifier's memory polynomial
 TIME_CONSTANTS = 4  # the rows must span this many of a filter's
 RADIANS = 16  # and a few turns of its ringing
 SYMMETRIC_WIDTH = 21  # the longest regressor whose symmetric start is cheap
+DENSE_ENTRIES = 100_000  # the largest kernel that is written out to be cut into a train
+DENSE_ROWS = 1500  # an exact polynomial shows on this many rows,
+DENSE_SPARE = 1.1  # if there are this many for each unknown
+DENSE_SHARE = 0.005  # of the budget: the most that one look for it may cost
 CROSS_LAGS = 4, 8  # the usual and the most lags of a start with cross terms
 RESTARTS = 8  # random starts for a pinned order, which leaves a path few ways out
 
