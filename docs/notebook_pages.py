@@ -11,14 +11,14 @@ import nbformat
 SECTIONS = {
     None: ["Start here <self>"],
     "Tutorials": ["tutorials/*"],
-    "The method": ["api/index"],
+    "The source": ["Overview <api/index>"],
     "Proofs": ["Overview <proofs/index>", "proofs/[0-9]*"],
     "Experiments": ["Overview <experiments/index>", "experiments/[0-9]*"],
     "Reference": ["reference/*"],
 }
 DIRECTIVE = re.compile(r"^#\s*\|.*\n?", re.MULTILINE)
 HIDDEN = re.compile(r"^#\s*\|\s*hide\s*$", re.MULTILINE)
-LINK = re.compile(r"\]\((\w+)\.ipynb\)")
+TITLE = re.compile(r"\A# (\d+\. )?")
 
 
 def toctree(entries, **options):
@@ -39,21 +39,13 @@ def visible(cells):
             yield cell
 
 
-def with_chapters(cells, folder):
-    """The method's guide, with each chapter's notebooks listed under it.
-
-    A chapter is a cell that opens with a `##` heading. It runs from the first notebook that it
-    links to, up to the start of the next chapter.
-    """
-    names = sorted(path.stem for path in folder.glob("[0-9]*.ipynb"))
-    starts = [LINK.search(cell.source)[1] for cell in cells if cell.source.startswith("## ")]
-    spans = zip(starts, [*starts[1:], "~"])
-    for cell in cells:
-        yield cell
-        if cell.source.startswith("## "):
-            cell.source = cell.source[1:]  # only top-level headings reach the sidebar
-            start, end = next(spans)
-            yield toctree([name for name in names if start <= name < end], maxdepth=1)
+def chapters(source):
+    """An entry for each chapter's folder: its opening page or, if it has none yet, its notebooks."""
+    for folder in sorted(source.glob("api/[0-9]*")):
+        if (folder / "index.ipynb").exists():
+            yield f"api/{folder.name}/index"
+        elif any(folder.glob("[0-9]*.ipynb")):
+            yield f"api/{folder.name}/[0-9]*"
 
 
 def prepare(app, docname, source):
@@ -63,9 +55,11 @@ def prepare(app, docname, source):
     notebook = nbformat.reads(source[0], 4)
     cells = list(visible(notebook.cells))
     if docname == "index":
-        cells += [toctree(v, caption=k, hidden="", glob="") for k, v in SECTIONS.items()]
-    elif docname == "api/index":
-        cells = list(with_chapters(cells, path.parent))
+        sections = SECTIONS | {"The source": [*SECTIONS["The source"], *chapters(path.parent)]}
+        cells += [toctree(v, caption=k, hidden="", glob="") for k, v in sections.items()]
+    elif chapter := re.fullmatch(r"api/(\d+)_\w+/index", docname):
+        cells[0].source = TITLE.sub(f"# {chapter[1]}. ", cells[0].source)
+        cells.append(toctree(["[0-9]*"], hidden="", glob=""))
     notebook.cells = cells
     source[0] = nbformat.writes(notebook)
 

@@ -88,7 +88,7 @@ def link_notebook(app, what, name, obj, options, lines):
     """End an entry with a link to the notebook that it is exported from."""
     if what in ("function", "class", "exception"):
         source = inspect.getsource(inspect.getmodule(obj))
-        page = re.search(r"File to edit: \.\./nbs(\S+)\.ipynb", source)[1]
+        page = re.search(r"File to edit: [./]+nbs(\S+)\.ipynb", source)[1]
         lines += ["", f"Source and explanation: :doc:`{page}`.", ""]
 
 

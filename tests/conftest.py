@@ -1,18 +1,25 @@
 """Tests that need measured data skip without it, unless VTN_NO_SKIPS makes that a failure."""
 
 import os
+import pkgutil
+from importlib import import_module
 
 import matplotlib
 import pytest
-from hypothesis.internal.conjecture import providers
+from hypothesis import settings
 
+import vtn_nb
 from vtn_nb.datasets import MissingDataError
 
 matplotlib.use("Agg")
 
-# Hypothesis also draws constants from whichever local modules are loaded, which would make a
-# seeded test depend on the tests that ran before it.
-providers._get_local_constants = lambda: providers._local_constants
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
+
+# Hypothesis also draws constants from whichever local modules are loaded. With all of them loaded
+# from the start, a seeded test does not depend on the tests that ran before it.
+for module in pkgutil.walk_packages(vtn_nb.__path__, "vtn_nb."):
+    import_module(module.name)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -23,6 +23,10 @@ def site(tmp_path_factory):
     shutil.copytree(ROOT / "nbs/reference", source / "reference", ignore=ignore)
     cells = [new_markdown_cell(PROSE), *map(new_code_cell, CODE)]
     nbformat.write(new_notebook(cells=cells), source / "index.ipynb")
+    for page in ("1_old/index", "1_old/01_first", "4_new/01_second"):
+        path = source / f"api/{page}.ipynb"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        nbformat.write(new_notebook(cells=[new_markdown_cell(f"# About {path.stem}")]), path)
     command = [sys.executable, "-m", "sphinx", "-q", "-c", ROOT / "docs", source, built]
     warnings = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     return (built / "index.html").read_text(encoding="utf-8"), warnings
@@ -39,6 +43,12 @@ def test_names_link_to_the_reference_and_plain_words_do_not(site):
     targets = re.findall(r'href="reference/\w+\.html#([^"]+)"', page)
     names = ["grow", "VolterraModel.predict", "metrics.nmse_db"]
     assert targets == [*(f"vtn_nb.{name}" for name in names), "vtn-fit"]
+
+
+def test_a_chapter_takes_its_place_from_its_folder(site):
+    page, _ = site
+    titles = re.findall(r'href="api/\w+/\w+\.html">([^<]+)</a>', page)
+    assert titles == ["1. About index", "About 01_first", "About 01_second"]
 
 
 def test_a_public_name_without_an_entry_is_a_warning(site):

@@ -1,36 +1,54 @@
-"""Imports run one way, and the light ones stay light."""
+"""Imports run one way, through the layers that the guide lists, and the light ones stay light."""
 
 import ast
+import graphlib
+import os
+import re
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
 
+import nbformat
 import pytest
 
-import vtn_nb
+ROOT = Path(__file__).parents[1]
+MOST_FILES = 20
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+    for path in sorted((ROOT / "vtn_nb").rglob("*.py"))
+    if path.stem not in ("__init__", "_modidx")
+}
+ORACLE = "vtn_nb._dense"
 
-# A module may import from the layers before its own, and from earlier modules of its own layer.
-LAYERS = [
-    "tt",
-    "_signals _filters _basis metrics _resources",
-    "_parts _archive _streaming model",
-    "_design _solve _rows _engine als",
-    "increase _rank _start growth _refine",
-    "selection _scaling _dead_time _ridge _study _candidates _moves _search _averaging",
-    "_uncertainty _stage identification",
-    "_kernels kernels plots _cells _text _table _variables files mvmals datasets _systems sklearn",
-    "_quoted _trials _charts _diagrams experiments _cli __main__",
-]
-ORDER = " ".join(LAYERS).split()
-PACKAGE = Path(vtn_nb.__file__).parent
+
+def read_layers():
+    """The layer of each package and public module, from the table in the guide."""
+    cells = nbformat.read(ROOT / "nbs/api/index.ipynb", 4).cells
+    (text,) = (cell.source for cell in cells if cell.source.startswith("## The layers"))
+    rows = re.findall(r"^\|[^|]+\| (`[^|]+)\|", text, re.MULTILINE)
+    return {name: k for k, row in enumerate(rows) for name in re.findall(r"`(\w+)`", row)}
+
+
+LAYERS = read_layers()
+
+
+def unit(module):
+    """The package or public module that `module` belongs to."""
+    return module.split(".")[1]
 
 
 def imported(module):
-    """The package's modules that `module` imports, at the top or inside a function."""
-    for node in ast.walk(ast.parse((PACKAGE / f"{module}.py").read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("vtn_nb")):
-            source = (node.module or "").removeprefix("vtn_nb").lstrip(".")
-            yield from [source] if source else [alias.name for alias in node.names]
+    """What `module` imports of the package, at the top or inside a function."""
+    names = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            inside = (f"{source}.{alias.name}" for alias in node.names)
+            names |= {name if name in MODULES else source for name in inside}
+    return {name for name in names if name.split(".")[0] == "vtn_nb"}
 
 
 def loaded_by(statement):
@@ -38,19 +56,24 @@ def loaded_by(statement):
     return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
 
 
-def test_every_module_has_a_layer():
-    assert {path.stem for path in PACKAGE.glob("*.py")} - {"__init__", "_modidx", "_dense"} == set(
-        ORDER
-    )
+def test_every_package_and_public_module_has_a_layer():
+    assert {unit(module) for module in MODULES} - set(LAYERS) == {unit(ORACLE)}
 
 
-@pytest.mark.parametrize("module", ORDER)
+@pytest.mark.parametrize("module", [module for module in MODULES if module != ORACLE])
 def test_imports_run_one_way(module):
-    assert set(imported(module)) <= set(ORDER[: ORDER.index(module)])
+    allowed = {m for m in MODULES if m != ORACLE and LAYERS[unit(m)] <= LAYERS[unit(module)]}
+    assert imported(module) - allowed == set()
+
+
+def test_no_imports_run_in_a_circle():
+    graph = {module: imported(module) for module in MODULES}
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # a CycleError names the circle
+    assert order.index("vtn_nb.tt") < order.index("vtn_nb._fit.engine") < order.index("vtn_nb.als")
 
 
 def test_the_oracle_shares_no_code_with_the_package():
-    assert not list(imported("_dense"))
+    assert imported(ORACLE) == set()
 
 
 def test_importing_the_package_loads_nothing_heavy():
@@ -58,11 +81,20 @@ def test_importing_the_package_loads_nothing_heavy():
 
 
 def test_no_module_needs_the_development_tools():
-    modules = ", ".join(f"vtn_nb.{module}" for module in ORDER[:-1])
-    assert not loaded_by(f"import {modules}") & {
-        "nbdev",
-        "hypothesis",
-        "IPython",
-        "jupyter_core",
-        "pytest",
-    }
+    tools = {"nbdev", "hypothesis", "IPython", "jupyter_core", "pytest"}
+    assert not loaded_by(f"import {', '.join(MODULES)}") & tools
+
+
+def test_every_chapter_has_an_opening_page():
+    chapters = {path.parent for path in ROOT.glob("nbs/api/[0-9]*/*.ipynb")}
+    assert [folder.name for folder in chapters if not (folder / "index.ipynb").exists()] == []
+
+
+def test_no_folder_is_crowded():
+    counts = {}
+    for top in ("docs", "nbs", "tests", "vtn_nb"):
+        for folder, folders, files in os.walk(ROOT / top):
+            folders[:] = [name for name in folders if not name.startswith((".", "__pycache__"))]
+            kept = [name for name in files if not name.startswith((".", "_modidx"))]
+            counts[os.path.relpath(folder, ROOT)] = len(kept)
+    assert {folder: count for folder, count in counts.items() if count > MOST_FILES} == {}

@@ -12,7 +12,15 @@ from vtn_nb.datasets import MissingDataError
 
 NBS = Path(__file__).parents[1] / "nbs"
 NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
-each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: str(p.relative_to(NBS)))
+
+
+def code_cells(path):
+    return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+
+
+each_notebook = pytest.mark.parametrize(
+    "path", list(filter(code_cells, NOTEBOOKS)), ids=lambda path: str(path.relative_to(NBS))
+)
 
 
 @each_notebook
@@ -28,7 +36,7 @@ def test_runs(path):
 
 @each_notebook
 def test_is_stored_as_one_clean_run(path):
-    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    cells = code_cells(path)
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     for output in (output for cell in cells for output in cell.outputs):
         assert output.output_type != "error"

@@ -1,6 +1,6 @@
 """Pickles written by earlier releases still open, and predict what they did then.
 
-`models/pickles_1/` is from the first release, which pickled its private classes. Never
+`tests/models/pickles_1/` is from the first release, which pickled its private classes. Never
 regenerate these files: a new way to pickle adds a folder of its own.
 """
 
@@ -21,7 +21,7 @@ import vtn_nb as vtn
 from vtn_nb._model.pickles import _stand_in
 from vtn_nb._model.signals import Channels
 
-MODELS = Path(__file__).parent / "models"
+MODELS = Path(__file__).parents[1] / "models"
 FIRST = MODELS / "pickles_1"
 EXPECTED = {k: np.array(v) for k, v in json.loads((FIRST / "expected.json").read_text()).items()}
 

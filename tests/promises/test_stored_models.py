@@ -1,6 +1,6 @@
 """Models saved by earlier releases still open, and predict what they did then.
 
-Each `models/<kind>.npz` was fitted to simulated data. `models/<kind>.json` holds an input, what
+Each `tests/models/<kind>.npz` was fitted to simulated data. `models/<kind>.json` holds an input, what
 the model predicted for it before it was saved, and its structure. Never regenerate these files:
 a new format version or a new kind of model adds its own.
 """
@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import vtn_nb as vtn
 from vtn_nb._model.archive import VERSION
 
-MODELS = sorted((Path(__file__).parent / "models").glob("*.npz"))
+MODELS = sorted((Path(__file__).parents[1] / "models").glob("*.npz"))
 
 
 def structure(model):
