@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['identify']
 
-# %% ../nbs/api/5_identify/01_identification.ipynb #27d293bc
+# %% ../nbs/api/5_identify/01_identification.ipynb #efb68637
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,39 +14,46 @@ from ._identify import thresholds as th
 from ._identify.averaging import is_exact, judge
 from ._identify.combine import combine
 from ._identify.finite import FiniteMemory
+from ._identify.loops import Loops
 from ._identify.options import Options, check
 from ._identify.residual import added, has_room_for_residual, screen_residual
 from ._identify.scaling import FEATURES
-from ._identify.search import propose
-from ._identify.study import Study, budget, screen
+from ._identify.search import Family, propose
+from ._identify.study import Study, budget, loop_budget, screen
 from ._model.parts import Parts
 from ._model.resources import blas_threads, interruptible
 from ._model.signals import Data, as_data
 from .model import VolterraModel
 
-# %% ../nbs/api/5_identify/01_identification.ipynb #688b5517
-def _model_of(study: Study) -> tuple[Parts, bool]:
+# %% ../nbs/api/5_identify/01_identification.ipynb #bc3ead4b
+def _families(study: Study, share: float) -> list[Family]:
+    """Each family that may compete; finite memory gets this `share` of its budget."""
+    families: list[Family] = [FiniteMemory(study, share * budget(study))]
+    if study.options.allows_loops and not study.data.is_complex:
+        families.append(Loops(study, loop_budget(study)))
+    return families
+
+
+def _model_of(study: Study, share: float) -> tuple[Parts, bool]:
     """The model, and whether a search of its residual could still help."""
-    proposals = propose([FiniteMemory(study, budget(study))])
-    members = judge(study, proposals)
+    proposals = propose(_families(study, share))
+    pinned = [c for c in proposals.allowed if study.options.states and c.family == Loops.name]
+    members = judge(study, proposals, pinned or proposals.allowed)
     parts = combine(study, proposals, members)
-    return parts, proposals.is_complete and not is_exact(members[0][1])
+    return parts, proposals.is_complete and not is_exact(members[0][1]) and not parts.loops
 
 
 def _identify(data: Data, validation: Any, options: Options) -> Parts:
     check(data, options)
-    if not has_room_for_residual(data, validation, options):
-        return _model_of(screen(data, validation, options))[0]
-    first = replace(options, effort=(1 - th.RESIDUAL_SHARE) * options.effort)
-    second = replace(options, effort=th.RESIDUAL_SHARE * options.effort)
-    parts, is_open = _model_of(screen(data, None, first))
-    if is_open:
+    reserve = th.RESIDUAL_SHARE if has_room_for_residual(data, validation, options) else 0
+    parts, is_open = _model_of(screen(data, validation, options), 1 - reserve)
+    if reserve and is_open:
         with interruptible(parts.terms):
-            study = screen_residual(data, parts, second)
-            parts = added(parts, _model_of(study)[0], study)
+            study = screen_residual(data, parts, replace(options, states=0))
+            parts = added(parts, _model_of(study, reserve)[0], study)
     return parts
 
-# %% ../nbs/api/5_identify/01_identification.ipynb #af7ae13e
+# %% ../nbs/api/5_identify/01_identification.ipynb #f0e783e6
 def identify(
     u: Any,
     y: Any = None,
@@ -54,6 +61,7 @@ def identify(
     order: int | None = None,
     memory: int | None = None,
     rank: int | None = None,
+    states: int | None = None,
     validation: Any = None,
     effort: float = 1.0,
     basis: str = "auto",
@@ -77,6 +85,9 @@ def identify(
         order: Pin the degree of the polynomial.
         memory: Pin the number of lags. Filters are then cut to that length.
         rank: Pin the rank of the tensor train.
+        states: The number of states; 0 for finite memory only. By default the data decide, unless
+            the signals are complex or `order`, `memory`, `rank`, `basis`, `ridge` or `scaling` is
+            set: those ask for finite memory. With states, `order` is the highest degree allowed.
         validation: What to judge candidates on, in place of blocked cross-validation: a record
             `(u, y)`, which is never fitted, or the fraction at the end of each record.
         effort: Scales the work that the search may do.
@@ -88,12 +99,12 @@ def identify(
         ridge: Pin the penalty on the scaled kernel; 0 for none. By default it is chosen.
         refine: Take Gauss-Newton steps on all cores while they help.
         average: Average the best candidates unless one clearly wins and, on records of over 10,000
-            samples, add a model of the residual. Without it the model is a single train.
+            samples, add a model of the residual. Without it the model has a single member.
         n_jobs: The number of joblib workers; the result does not depend on it.
         progress: Show a bar; by default only in a terminal or notebook.
     """
     features = (features,) if isinstance(features, str) else tuple(features)
     switches = features, bool(scaling), ridge, dead_time, refine, average
-    options = Options(order, memory, rank, basis, *switches, effort, n_jobs, progress)
+    options = Options(order, memory, rank, basis, *switches, effort, n_jobs, progress, states)
     with blas_threads():
         return VolterraModel._of(_identify(as_data(u, y), validation, options))

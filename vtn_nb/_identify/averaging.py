@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = ['Members', 'blend', 'is_exact', 'judge']
 
-# %% ../../nbs/api/5_identify/13_averaging.ipynb #76fbfbae
+# %% ../../nbs/api/5_identify/13_averaging.ipynb #d46073d2
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from . import thresholds as th
-from .candidates import Candidate, better, segments
+from .candidates import Candidate, better, segments, sizes
 from .search import Proposals
 from .study import Study
 from .._model.signals import Array
@@ -35,28 +37,34 @@ def _gram(errors: Array) -> Array:
     flat = errors.reshape(len(errors), errors[0].size)
     return (flat.conj() @ flat.T).real
 
-# %% ../../nbs/api/5_identify/13_averaging.ipynb #58bf4a5f
+# %% ../../nbs/api/5_identify/13_averaging.ipynb #97035314
 def is_exact(candidate: Candidate) -> bool:
     return candidate.score < 2 * th.EXACT  # a path stops just below `EXACT`, or just above
 
 
+def _is_linear(term: Any) -> bool:
+    return term.order == 1 and not getattr(term, "signals", 0)
+
+
 def _contenders(pool: Sequence[Candidate]) -> list[Candidate]:
     ranked = sorted(pool, key=lambda c: c.score)
+    bounded = [c for c in ranked if not getattr(c.terms[0], "integrators", ())]
+    if bounded and ranked[0].score > th.INTEGRATOR_GAIN * bounded[0].score:
+        ranked = bounded
     best = ranked[0]
     if is_exact(best):
         reach = max(th.EXACT_SLACK * best.score, th.EXACT_FLOOR)
         exact = [c for c in ranked if is_exact(c) and c.score <= reach]
-        return [min(exact, key=lambda c: (c.terms[0].order, c.terms[0].basis.memory))]
-    linear = [c for c in ranked if c.terms[0].order == 1]
+        return [min(exact, key=lambda c: (c.terms[0].order, c.terms[0].memory))]
+    linear = [c for c in ranked if all(map(_is_linear, c.terms))]
     if linear and not better(best, linear[0], th.NONLINEAR_MARGIN):
         ranked = linear
     near = [c for c in ranked if c.score <= th.FAR_BEHIND * ranked[0].score]
     return near[: th.CONTENDERS] + near[th.CONTENDERS :: 3][: th.CONTENDERS]
 
-# %% ../../nbs/api/5_identify/13_averaging.ipynb #9c1f6c74
-def _choose(pool: Sequence[Candidate], most: int) -> Members:
+# %% ../../nbs/api/5_identify/13_averaging.ipynb #aa7a6a59
+def _average(near: list[Candidate], most: int) -> Members:
     """At most `most` candidates with their weights, heaviest first."""
-    near = _contenders(pool)
     if len(near) == 1 or most == 1:
         return [(1.0, near[0])]
     unit = np.sqrt((abs(near[0].errors) ** 2).mean(axis=1, keepdims=True) + th.TINY)
@@ -68,17 +76,31 @@ def _choose(pool: Sequence[Candidate], most: int) -> Members:
         kept = np.argsort(-weights, kind="stable")[: max(most, len(kept) // 2)]
         weights = np.zeros(len(near))
         weights[kept] = blend(grams[:, kept][:, :, kept], common[kept][:, kept])
-    if weights.max() >= th.WINNING_WEIGHT or not kept.size:
+    if not kept.size:
         return [(1.0, near[int(np.argmax(weights))])]
     members = [(float(weights[k] / weights[kept].sum()), near[k]) for k in kept]
     return sorted(members, key=lambda member: -member[0])
 
-# %% ../../nbs/api/5_identify/13_averaging.ipynb #60140030
-def judge(study: Study, proposals: Proposals) -> Members:
-    """The candidates that will make up the model."""
-    members = _choose(proposals.allowed, th.MOST_MEMBERS if study.options.average else 1)
-    cost = sum(proposals.families[c.family].cost(c, study.whole) for _, c in members)
-    allowance = th.FINAL_SHARE * sum(family.budget for family in proposals.families.values())
+# %% ../../nbs/api/5_identify/13_averaging.ipynb #b8afce49
+def _choose(study: Study, pool: Sequence[Candidate], most: int) -> Members:
+    near = _contenders(pool)
+    members = _average(near, most)
+    errors = np.sum([weight * c.errors for weight, c in members], axis=0)
+    doubts = np.sum([weight * c.doubts for weight, c in members], axis=0)
+    error, score = sizes(study, errors, doubts)
+    average = replace(near[0], errors=errors, doubts=doubts, error=error, score=score)
+    as_good = [c for c in near if not better(average, c, th.SMALLER_MARGIN)]
+    if not as_good:
+        return members
+    return [(1.0, min(as_good, key=lambda c: sum(term.size for term in c.terms)))]
+
+# %% ../../nbs/api/5_identify/13_averaging.ipynb #6b2f1092
+def judge(study: Study, proposals: Proposals, pool: Sequence[Candidate]) -> Members:
+    """The candidates of `pool` that will make up the model."""
+    families, most = proposals.families, th.MOST_MEMBERS if study.options.average else 1
+    members = _choose(study, pool, most)
+    cost = sum(families[c.family].cost(c, study.whole) for _, c in members)
+    allowance = th.FINAL_SHARE * sum(families[name].budget for name in {c.family for c in pool})
     if cost <= allowance:
         return members
-    return _choose(proposals.allowed, max(int(len(members) * allowance / cost), 1))
+    return _choose(study, pool, max(int(len(members) * allowance / cost), 1))

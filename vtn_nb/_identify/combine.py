@@ -5,27 +5,28 @@
 # %% auto #0
 __all__ = ['rms', 'combine']
 
-# %% ../../nbs/api/5_identify/14_combine.ipynb #59540840
+# %% ../../nbs/api/5_identify/14_combine.ipynb #c620abfd
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .averaging import Members
+from .averaging import Members, judge
 from .candidates import Candidate
 from .search import Family, Proposals
 from .study import Study
-from .._model.parts import Parts, Term, input_range
+from .trains import Trains
+from .._model.parts import Parts, input_range
 from .._model.resources import interruptible, run_tasks
 from .._model.signals import Array
 
-# %% ../../nbs/api/5_identify/14_combine.ipynb #a5d6891a
+# %% ../../nbs/api/5_identify/14_combine.ipynb #7394b60b
 def rms(study: Study, errors: Array) -> Array:
     """The size `(L,)` of `errors` `(L, n)` on the held-out rows."""
     return np.sqrt(np.nansum(abs(errors) ** 2, axis=1) / study.held_counts)
 
 
-def _committee(members: Members) -> tuple[Term, ...]:
+def _committee(members: Members) -> tuple[Any, ...]:
     folds = len(members[0][1].terms)
     each = max(folds // len(members), 1)
     return tuple(
@@ -34,16 +35,17 @@ def _committee(members: Members) -> tuple[Term, ...]:
         for j in range(each)
     )
 
-# %% ../../nbs/api/5_identify/14_combine.ipynb #e345b58d
+# %% ../../nbs/api/5_identify/14_combine.ipynb #10dced8e
 def _history(tried: list[Candidate], members: Members, scale: Array) -> tuple[dict[str, Any], ...]:
     weights, unit = {c: weight for weight, c in members}, float(np.exp(np.log(scale).mean()))
     return tuple(
         {
             "path": c.path,
             "step": c.step,
-            "basis": c.terms[0].basis.kind,
+            "basis": c.terms[0].kind,
+            "states": c.terms[0].states,
             "order": c.terms[0].order,
-            "memory": c.terms[0].basis.memory,
+            "memory": c.terms[0].memory,
             "rank": max(core.shape[2] for core in c.terms[0].cores),
             "ridge": float(c.ridge),
             "validation_rmse": c.error * unit,
@@ -54,25 +56,30 @@ def _history(tried: list[Candidate], members: Members, scale: Array) -> tuple[di
         for c in tried
     )
 
-# %% ../../nbs/api/5_identify/14_combine.ipynb #932414e1
-def _final_fit(family: Family, candidate: Candidate, fold: int) -> list[Term]:
+# %% ../../nbs/api/5_identify/14_combine.ipynb #92dc199b
+def _final_fit(family: Family, candidate: Candidate, fold: int) -> list[Any]:
     return [family.fit(candidate, fold, family.study.whole)]
 
 
-def _finished(study: Study, proposals: Proposals, members: Members) -> tuple[Term, ...]:
-    folds = len(study.folds)
-    tasks = [(proposals.families[c.family], c, k % folds) for k, (_, c) in enumerate(members)]
+def _finished(study: Study, proposals: Proposals, members: Members) -> tuple[Any, ...]:
+    tasks, weights = [], []
+    for position, (weight, candidate) in enumerate(members):
+        family = proposals.families[candidate.family]
+        folds = family.folds_to_keep(candidate, position)
+        tasks += [(family, candidate, fold) for fold in folds]
+        weights += [weight / len(folds)] * len(folds)
     terms = [candidate.terms[fold] for _, candidate, fold in tasks]
     with interruptible(terms):
         for k, term in enumerate(run_tasks(_final_fit, tasks, study.options.n_jobs)):
             terms[k] = term
-    return tuple(replace(term, weight=weight) for term, (weight, _) in zip(terms, members))
+    weighted = (replace(term, weight=weight) for term, weight in zip(terms, weights))
+    return tuple(sorted(weighted, key=lambda term: -term.weight))
 
-
+# %% ../../nbs/api/5_identify/14_combine.ipynb #5b04decd
 def combine(study: Study, proposals: Proposals, members: Members) -> Parts:
     """The model that `members` make."""
     errors = np.sum([weight * candidate.errors for weight, candidate in members], axis=0)
-    return Parts(
+    parts = Parts(
         _finished(study, proposals, members),
         study.whole.channels,
         study.center,
@@ -82,3 +89,7 @@ def combine(study: Study, proposals: Proposals, members: Members) -> Parts:
         input_range=input_range(study.whole),
         history=_history(proposals.tried, members, study.scale),
     )
+    if not parts.loops:
+        return parts
+    trains = [c for c in proposals.allowed if c.family == Trains.name]
+    return replace(parts, fallback=_finished(study, proposals, judge(study, proposals, trains)))

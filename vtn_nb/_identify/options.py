@@ -17,7 +17,7 @@ from .scaling import FEATURES
 from .._model.basis import lag_basis
 from .._model.signals import Data, check_amount, check_choice, check_count
 
-# %% ../../nbs/api/5_identify/03_options.ipynb #45fb877c
+# %% ../../nbs/api/5_identify/03_options.ipynb #15325313
 @dataclass(frozen=True)
 class Options:
     """The keywords of `identify`."""
@@ -35,18 +35,31 @@ class Options:
     effort: float = 1.0
     n_jobs: int | None = None
     progress: bool | None = None
+    states: int | None = None
 
     @property
     def pins_train(self) -> bool:
         """Whether the user has fixed the order or the rank."""
         return bool(self.order or self.rank)
 
-# %% ../../nbs/api/5_identify/03_options.ipynb #de6b7e55
+    @property
+    def allows_loops(self) -> bool:
+        """Whether `states` asks for loops, or nothing was chosen that only a train can honour."""
+        if self.states is not None:
+            return self.states > 0
+        is_pinned = self.pins_train or self.memory or self.ridge is not None
+        return not is_pinned and self.basis == "auto" and self.scaling
+
+# %% ../../nbs/api/5_identify/03_options.ipynb #67ae744e
 def check(data: Data, options: Options) -> None:
     """Raise `ValueError` unless `options` make sense, and `data` suffice for them."""
     for name in ("order", "memory", "rank"):
         if getattr(options, name) is not None:
             check_count(name, getattr(options, name))
+    if options.states is not None and check_count("states", options.states, 0) and data.is_complex:
+        raise ValueError(
+            "a model with states needs real signals; leave states out for complex ones"
+        )
     check_choice("basis", options.basis, ("auto", "lags", "laguerre", "kautz"))
     for feature in options.features:
         check_choice("each of features", feature, FEATURES)

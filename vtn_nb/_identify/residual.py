@@ -35,7 +35,7 @@ def screen_residual(data: Data, first: Parts, options: Options) -> Study:
     blind = replace(first, terms=first.committee)
     return screen(_less(part, first), None, options, search_on=_less(part, blind))
 
-# %% ../../nbs/api/5_identify/15_residual.ipynb #e3d6149f
+# %% ../../nbs/api/5_identify/15_residual.ipynb #9214732e
 def _in_units(term: Term, own: Parts, scale: Any) -> Term:
     """`term` of the model `own`, for a model with this `scale` and no center."""
     ratio = own.scale / scale
@@ -51,8 +51,10 @@ def added(first: Parts, second: Parts, study: Study) -> Parts:
     paths = max(row["path"] for row in first.history) + 1
     return replace(
         first,
-        terms=tuple(_in_units(t, own, first.scale) for own in (first, second) for t in own.terms),
-        committee=tuple(_in_units(t, first, first.scale) for t in first.committee),
+        terms=tuple(_in_units(t, own, first.scale) for own in (first, second) for t in own.trains),
+        committee=tuple(
+            _in_units(t, first, first.scale) for t in first.committee if isinstance(t, Term)
+        ),
         center=0 * first.center,
         noise=second.noise,
         history=first.history

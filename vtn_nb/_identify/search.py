@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Steps', 'Path', 'Family', 'run', 'climb', 'Proposals', 'propose']
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #46525ee5
+# %% ../../nbs/api/5_identify/07_search.ipynb #9408ee75
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -17,6 +17,7 @@ import numpy as np
 from . import thresholds as th
 from .candidates import Candidate
 from .study import Study
+from .._model.loop import Loop
 from .._model.parts import Term
 from .._model.resources import interruptible, progress_bar, run_tasks
 from .._model.signals import Data
@@ -34,7 +35,7 @@ class Path:
 _Result = TypeVar("_Result")
 Steps = Generator[Candidate, None, _Result]  # yields each candidate it fits, then returns a result
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #9d92cfc9
+# %% ../../nbs/api/5_identify/07_search.ipynb #d345ed98
 class Family(ABC):
     """A kind of model, on one study, with a `budget` of nominal seconds."""
 
@@ -52,12 +53,16 @@ class Family(ABC):
         """Try the moves whose turn it is, and return where the path has got to."""
 
     @abstractmethod
-    def fit(self, candidate: Candidate, fold: int, data: Data) -> Term:
+    def fit(self, candidate: Candidate, fold: int, data: Data) -> Term | Loop:
         """One fold's model, carried on over all of `data`."""
 
     @abstractmethod
     def cost(self, candidate: Candidate, data: Data) -> float:
         """The nominal seconds of `fit`."""
+
+    def folds_to_keep(self, candidate: Candidate, position: int) -> list[int]:
+        """Which folds of the member at this `position` go into the model."""
+        return [position % len(candidate.terms)]
 
     def allows(self, candidate: Candidate) -> bool:
         """Whether `candidate` may be chosen, or is only a stepping stone."""
@@ -111,7 +116,7 @@ def _search(family: Family) -> Iterator[Candidate]:
         resting = [path for path in paths if path not in going]
         paths = resting + (yield from climb(family, going, share))
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #a0680a15
+# %% ../../nbs/api/5_identify/07_search.ipynb #f107b628
 @dataclass(frozen=True, eq=False)
 class Proposals:
     families: dict[str, Family]
@@ -121,12 +126,14 @@ class Proposals:
 
 
 def propose(families: Sequence[Family]) -> Proposals:
-    """Search each of `families`."""
+    """Search each of `families`, or until one has left nothing to explain."""
     tried: list[Candidate] = []
     allowed: list[Candidate] = []
     is_complete, budget = False, sum(family.budget for family in families)
     with progress_bar(families[0].options.progress, "identify", 100) as bar, interruptible(allowed):
         for family in families:
+            if any(c.score < th.EXACT for c in allowed) and not family.options.states:
+                break
             for candidate in _search(family):
                 tried.append(candidate)
                 if family.allows(candidate):

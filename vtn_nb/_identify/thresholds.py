@@ -15,9 +15,12 @@ __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_I
            'FASTEST_DECAY', 'STRENGTHS', 'GAINS', 'NO_WORSE', 'EXACT_GROWTH', 'EXACT_TUNING', 'STILL_GROWING',
            'SETTLED', 'STEPS', 'MISSES', 'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST', 'JOINT_CALL_COST',
            'GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST', 'JOINT_ENTRY_COST', 'ENVIRONMENT_COST',
-           'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST', 'FINAL_REGRESSOR_COST', 'MOST_MEMBERS', 'CONTENDERS',
-           'BLEND_DRAWS', 'BLEND_PICKS', 'LEAST_WEIGHT', 'WINNING_WEIGHT', 'NONLINEAR_MARGIN', 'EXACT_SLACK',
-           'EXACT_FLOOR', 'RESIDUAL_ROWS', 'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
+           'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST', 'FINAL_REGRESSOR_COST', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH',
+           'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'INTEGRATING', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'MOST_PATHS',
+           'TURNS_APART', 'LOOP_PATIENCE', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS', 'FINAL_LOOP_SHARE',
+           'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS', 'LEAST_WEIGHT',
+           'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS', 'RESIDUAL_SHARE',
+           'RESIDUAL_GAIN']
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #1eaa7831
 LEAST_SAMPLES = 10  # of each output; fewer cannot be split into folds
@@ -118,13 +121,29 @@ PAIRS_SHARE = 0.4  # the part of a Gram matrix that is left when its symmetries 
 BASIS_COST, REGRESSOR_COST = 1e-3, 4e-8  # for a new basis, and for each of its entries
 FINAL_REGRESSOR_COST = 1e-7  # on a whole record, where they are remade for each pass
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #dd084ff1
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #e88cf9e1
+LOOP_BUDGET = 12  # nominal seconds for up to `BUDGET_ROWS` rows
+LOOP_BUDGET_GROWTH = 0.6  # the power of the rows; a step costs in proportion to them
+MOST_CHANNEL_FACTOR = 4.5  # the budget grows with inputs times outputs, up to this
+LINEAR_SHARE = 0.15  # of the budget, for one linear start
+INTEGRATING = 8  # a pole that forgets less often than this in a record may be an integrator
+INTEGRATOR_GAIN = 0.8  # which costs the bound, so it must leave less than this of the score
+PATH_STEPS = 800  # what a path takes to get far, in steps at the size of its start
+MOST_PATHS = 4  # more add little to an average
+TURNS_APART = 5  # between paths, so that they try other directions
+LOOP_PATIENCE = 3  # a step or two may only prepare the next
+FOLDS_AGREE = 1.02  # score over error: folds that differ less are not worth averaging
+FINAL_STEPS, MOST_FINAL_STEPS = 8, 40  # a final fit is near its minimum, and mostly needs the first
+FINAL_LOOP_SHARE = 0.35  # of the budget: a final fit sees as many rows as this buys,
+SPARE_SHARE = 0.05  # and takes more steps if they cost less than this
+
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #95bee4e7
 MOST_MEMBERS = 16  # each costs a final fit, and time in every prediction
 CONTENDERS = 60  # the best are all offered to the average, then as many again thinned
 BLEND_DRAWS, BLEND_PICKS = 40, 12  # enough for weights that are steady to about 1 %
 LEAST_WEIGHT = 0.01  # a lighter member is within that noise
-WINNING_WEIGHT = 0.75  # a heavier one stands alone
 NONLINEAR_MARGIN = 2  # standard errors by which the best must beat a linear model
+SMALLER_MARGIN = 1  # standard errors within which the smallest model is as good as any
 EXACT_SLACK = 10  # among exact models, the simplest within this factor is taken,
 EXACT_FLOOR = 1e-10  # and below this all are alike
 RESIDUAL_ROWS = 10_000  # from here the form of one train limits it more than noise does
