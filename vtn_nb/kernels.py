@@ -5,9 +5,11 @@
 # %% auto #0
 __all__ = ['signals', 'kernel', 'frequency_response', 'order_shares']
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #ca5c2b99
-from collections.abc import Sequence
+# %% ../nbs/api/6_using/02_interpretation.ipynb #8b34fcb4
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 from itertools import groupby, product
 from math import prod
 from numbers import Integral
@@ -15,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._model.parts import Parts, _warn_outside, outputs
+from ._model.parts import Parts, States, _warn_outside, outputs
 from ._model.resources import blas_threads, check_memory
 from vtn_nb._model.signals import (
     Array,
@@ -29,13 +31,21 @@ from vtn_nb._model.signals import (
 )
 from ._model.thresholds import BLOCK, TRANSIENT_DIVISOR
 from ._using.kernels import Group, by_order, entries, reduced
-from ._using.thresholds import CONSTANT_VARIANCE, KERNEL_COPIES, RESPONSE_BYTES, WAVE_BYTES
+from ._using.loop_kernels import loop_entries, loop_orders, loop_response
+from ._using.series import expand
+from vtn_nb._using.thresholds import (
+    CONSTANT_VARIANCE,
+    KERNEL_COPIES,
+    LISTED_ORDERS,
+    RESPONSE_BYTES,
+    WAVE_BYTES,
+)
 from .model import VolterraModel
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #ef77e66e
+# %% ../nbs/api/6_using/02_interpretation.ipynb #c62d655c
 def _parts_of(model: VolterraModel) -> Parts:
     if not isinstance(model, VolterraModel):
         raise TypeError(f"model must be a VolterraModel, got {type(model).__name__}")
@@ -44,7 +54,7 @@ def _parts_of(model: VolterraModel) -> Parts:
 
 def _signals(parts: Parts) -> list[tuple[int, int]]:
     """The kind and the input of each signal."""
-    lifts = [reduced(lift, parts.is_complex) for t in parts.terms for lift in t.basis.lifts]
+    lifts = [reduced(lift, parts.is_complex) for t in parts.trains for lift in t.basis.lifts]
     kinds = [kind for kind in range(3) if kind == 0 or any(lift[kind] for lift in lifts)]
     return list(product(kinds, range(parts.channels.inputs)))
 
@@ -107,7 +117,7 @@ def _lag_choices(lags: Any, axes: int, memory: int) -> list[Array]:
         )
     return [_lag_choice(choice, memory) for choice in lags]
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #f5d2cdbd
+# %% ../nbs/api/6_using/02_interpretation.ipynb #2a3e7402
 def _point(parts: Parts, about: Any) -> Array:
     """The point of expansion `(P,)`."""
     inputs, names = parts.channels.inputs, parts.channels.input_names
@@ -131,13 +141,26 @@ def _check_size(parts: Parts, shape: Sequence[int], longest: int, max_entries: i
             f"this kernel has {Decimal(size):.3g} entries ({Decimal(size * item) / 10**9:.3g} GB), "
             f"more than max_entries={max_entries:,}; {remedy}, or raise max_entries"
         )
-    bonds = max(sum(len(core) for core in term.cores) for term in parts.terms)
+    bonds = max((sum(map(len, term.cores)) for term in parts.trains), default=0)
     check_memory(KERNEL_COPIES * item * size * (1 + bonds / longest), remedy)
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #55f807d2
+# %% ../nbs/api/6_using/02_interpretation.ipynb #114d674f
+def _entries(parts: Parts, about: Array, order: int, most: int) -> Callable[[list[Group]], Array]:
+    """The function that gives the entries of the trains and the loops together."""
+    expansions = [expand(loop, about, order) for loop in parts.loops]
+
+    def together(groups: list[Group]) -> Array:
+        total = entries(parts, about, groups)
+        for each in expansions:
+            total += (each.loop.weight * parts.scale * loop_entries(each, groups, most).T).T
+        return total
+
+    return together
+
+
 def _cross_kernel(
     parts: Parts,
-    about: Array,
+    compute: Callable[[list[Group]], Array],
     chosen: Sequence[int],
     lags: list[Array],
     diagonal: bool,
@@ -154,11 +177,11 @@ def _cross_kernel(
         for (*_, signal), alike in pulses:
             kind, p = _signals(parts)[signal]
             groups.append(Group(kind, p, tuple(k for _, k in alike)))
-        done[known] = entries(parts, about, groups)
+        done[known] = compute(groups)
     values = done[known] if diagonal else done[known].transpose(0, *(1 + np.argsort(ranked)))
     return values.reshape(len(values), *(k.size for k in lags if k.ndim))
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #c5cdd873
+# %% ../nbs/api/6_using/02_interpretation.ipynb #efaef88d
 def kernel(
     model: VolterraModel,
     order: int,
@@ -174,14 +197,16 @@ def kernel(
     Args:
         model: Any model.
         order: 0 for the constant, 1 for the impulse response, and so on. Above `model.order`
-            the kernel is zero.
+            the kernel is zero, unless the model has states.
         lags: A slice or list of lags for every axis, or a tuple with one entry per axis, where
             a single lag drops its axis: `np.s_[:, :, 0]` gives `h[:, :, 0]`.
         diagonal: Give only `h[k, k, ..., k]`, on one lag axis.
         inputs: A name or position from `signals(model)` for each axis, or one for all. The
             result then has no input axes.
         about: The operating point, one number or one per input. The series is in `u - about`.
-        max_entries: A larger result is refused.
+            A model with states must come to rest there; an integrator stays at its first level,
+            and its kernels do not decay.
+        max_entries: A larger result is refused; with states, so is a longer simulation.
 
     Returns:
         An array `(memory,) * order`. In front come an axis for the outputs, unless predictions
@@ -197,13 +222,28 @@ def kernel(
         (parts.channels.outputs, *front, *back), complex if parts.is_complex else float
     )
     done: dict[Any, Array] = {}
-    if order <= model.order:
+    if order <= model.order or parts.loops:
         with blas_threads():
+            compute = _entries(parts, point, order, max_entries)
             for at, chosen in zip(np.ndindex(*front), product(*(c.flat for c in choices))):
-                result[:, *at] = _cross_kernel(parts, point, chosen, picked, diagonal, done)
+                result[:, *at] = _cross_kernel(parts, compute, chosen, picked, diagonal, done)
     return result[0] if parts.channels.flat else result
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #c78718b2
+# %% ../nbs/api/6_using/02_interpretation.ipynb #d9aae90d
+def _train_response(parts: Parts, order: int, f: Array, inputs: list[Array], about: Array) -> Array:
+    """The transform `(L, ...)` of the trains' kernel, with an axis for each of `inputs`' choices."""
+    front = [k.size for k in inputs if k.ndim]
+    found = np.zeros((parts.channels.outputs, *front, *[len(f)] * order), complex)
+    if any(term.order >= order for term in parts.trains):
+        parts, done = replace(parts, terms=parts.trains), dict[Any, Array]()
+        lags, compute = [np.arange(parts.memory)] * order, partial(entries, parts, about)
+        waves = np.exp(-2j * np.pi * np.outer(lags[0], f))
+        for at, chosen in zip(np.ndindex(*front), product(*(k.flat for k in inputs))):
+            h = _cross_kernel(parts, compute, chosen, lags, False, done)
+            found[:, *at] = h @ waves if order == 1 else waves.T @ h @ waves
+    return found
+
+# %% ../nbs/api/6_using/02_interpretation.ipynb #7f8c456b
 def frequency_response(
     model: VolterraModel,
     order: int,
@@ -225,6 +265,7 @@ def frequency_response(
 
     Returns:
         A complex array laid out like the kernel, with `F` frequencies in place of the lags.
+        Where an integrator makes the response infinite, the result is merely huge.
     """
     parts, f = _parts_of(model), as_signal("frequencies", np.atleast_1d(frequencies))
     if check_count("order", order) > 2:
@@ -233,15 +274,22 @@ def frequency_response(
         )
     if f.ndim > 1 or np.iscomplexobj(f) or not check_amount("sample_rate", sample_rate):
         raise ValueError("frequencies must be a list of real numbers, and sample_rate above 0")
-    pairs = parts.channels.outputs * prod(c.size for c in _input_choices(model, order, inputs))
-    needed = RESPONSE_BYTES * pairs * max(len(f), parts.memory) ** order
-    needed += WAVE_BYTES * len(f) * parts.memory
+    point, choices = _point(parts, about), _input_choices(model, order, inputs)
+    pairs, f = parts.channels.outputs * prod(c.size for c in choices), floating(f) / sample_rate
+    memory = max((term.memory for term in parts.trains), default=0)
+    needed = RESPONSE_BYTES * pairs * max(len(f), memory) ** order + WAVE_BYTES * len(f) * memory
     check_memory(needed, "use fewer frequencies, or choose inputs=")
-    response = kernel(model, order, inputs=inputs, about=about, max_entries=needed)
-    waves = np.exp(-2j * np.pi * np.outer(np.arange(parts.memory), f / sample_rate))
-    return response @ waves if order == 1 else waves.T @ response @ waves
+    with blas_threads():
+        response = _train_response(parts, order, f, choices, point)
+        for each in [expand(loop, point, order) for loop in parts.loops]:
+            places = np.ndindex(*response.shape[1:-order])
+            for at, chosen in zip(places, product(*(c.flat for c in choices))):
+                if max(chosen) < parts.channels.inputs:  # a loop reads no modulus
+                    own = loop_response(each, chosen, f)
+                    response[:, *at] += (each.loop.weight * parts.scale * own.T).T
+    return response[0] if parts.channels.flat else response
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #93d5765a
+# %% ../nbs/api/6_using/02_interpretation.ipynb #08e80744
 def _skipped(parts: Parts, samples: int, skip: int | None) -> int:
     """The samples to leave out at the start of a record: by default the transient, as in `score`."""
     if skip is None:
@@ -249,14 +297,36 @@ def _skipped(parts: Parts, samples: int, skip: int | None) -> int:
     return check_count("skip", skip, 0)
 
 
+def _splits(parts: Parts, about: Array, u: Array, first: int) -> Iterator[Array]:
+    """From sample `first` on, block by block: each order's part, then the whole prediction.
+
+    With loops, what is left after each order comes between the two.
+    """
+    size = max(BLOCK, parts.memory)
+    blocks = [
+        *chunks(0, min(first, len(u)) if parts.loops else 0, size),
+        *chunks(first, len(u), size),
+    ]
+    states: States = {loop: loop.start.copy() for loop in parts.loops}
+    series = [loop_orders(loop, about, u, blocks, LISTED_ORDERS) for loop in parts.loops]
+    for part, *of_loops in zip(blocks, *series):
+        whole = outputs(parts, u[: part.stop], part.start, states=states)[0].T
+        split = by_order(parts, about, u, part)
+        if parts.loops:
+            split = np.pad(split, [(0, LISTED_ORDERS), (0, 0), (0, 0)])[: LISTED_ORDERS + 1]
+            for loop, own in zip(parts.loops, of_loops):
+                split += loop.weight * parts.scale[:, None] * own
+            split = np.concatenate([split, whole - np.cumsum(split, axis=0)])
+        if part.start >= first:
+            yield np.concatenate([split, [whole]])
+
+# %% ../nbs/api/6_using/02_interpretation.ipynb #57a8759e
 def _moments(parts: Parts, about: Array, records: list[Array], skip: int | None) -> Array:
-    """The mean square, and the covariance with the prediction, of each order and of the whole."""
+    """The mean square, and the covariance with the prediction, of each row of `_splits`."""
     sums, count, origin = [], 0, None
     for u in records:
         _warn_outside(parts, u)
-        for part in chunks(_skipped(parts, len(u), skip), len(u), max(BLOCK, parts.memory)):
-            whole = outputs(parts, u[: part.stop], part.start)[0].T
-            split = np.concatenate([by_order(parts, about, u, part), [whole]])
+        for split in _splits(parts, about, u, _skipped(parts, len(u), skip)):
             origin = split[..., :1] if origin is None else origin  # keeps a large mean out
             moved, count = split - origin, count + split.shape[2]
             sums.append(np.sum([abs(split) ** 2, moved, moved * moved[-1].conj()], axis=3))
@@ -265,7 +335,15 @@ def _moments(parts: Parts, about: Array, records: list[Array], skip: int | None)
     square, mean, cross = np.sum(sums, axis=0) / count
     return np.real([square, cross - mean * mean[-1].conj()])
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #e7d8d3da
+# %% ../nbs/api/6_using/02_interpretation.ipynb #6eb667c7
+def _listed(square: Array) -> dict[int | str, int]:
+    """The label and the place of each row to show of a series without end."""
+    left = square[LISTED_ORDERS + 1 : -1]
+    is_no_worse = (left <= left[1] + CONSTANT_VARIANCE * square[-1]).all(axis=1)
+    last = int(np.flatnonzero(is_no_worse).max(initial=1))
+    return {**{d: d for d in range(last + 1)}, "higher": LISTED_ORDERS + 1 + last}
+
+
 def order_shares(
     model: VolterraModel, u: Any, *, about: Any = 0, skip: int | None = None
 ) -> "pd.DataFrame":
@@ -282,6 +360,11 @@ def order_shares(
         is the size of that order's part, in the units of `y`. `share` is its covariance with the
         prediction over the prediction's variance. Shares add up to 1 and may be negative; those
         of a constant prediction are 0.
+
+        With states the series has no end. The table goes up to order 7, and a last row,
+        `"higher"`, holds the rest of the prediction, including whatever lies beyond a kink. If the
+        series diverges for this input, the table stops at the last order that leaves no more over
+        than order 1 does. A large last row means that orders describe this input poorly.
     """
     import pandas as pd
 
@@ -289,11 +372,12 @@ def order_shares(
     records = as_inputs(u, model.n_inputs, model.input_names)
     if not parts.is_complex and any(map(np.iscomplexobj, records)):
         raise ValueError("u is complex but the model is real; pass a real input")
-    with blas_threads():
+    with blas_threads(), np.errstate(over="ignore", invalid="ignore"):  # a series may diverge
         square, covariance = _moments(parts, _point(parts, about), records, skip)
     variance = np.where(covariance[-1] > CONSTANT_VARIANCE * square[-1], covariance[-1], np.inf)
-    square, share = square[:-1], covariance[:-1] / variance
-    levels = [model.output_names or range(model.n_outputs), range(len(square))]
+    rows = _listed(square) if parts.loops else {d: d for d in range(len(square) - 1)}
+    square, share = square[list(rows.values())], covariance[list(rows.values())] / variance
+    levels = [model.output_names or range(model.n_outputs), list(rows)]
     index = pd.MultiIndex.from_product(levels, names=["output", "order"])
     table = pd.DataFrame({"rms": np.sqrt(square).T.ravel(), "share": share.T.ravel()}, index)
     return table.droplevel("output") if parts.channels.flat else table

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['load', 'save']
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #bfc1ea73
+# %% ../nbs/api/7_files/06_mvmals.ipynb #21986ce9
 import os
 from collections.abc import Sequence
 from io import BytesIO
@@ -21,7 +21,7 @@ from ._io.matlab import hdf5_tree, is_hdf5, mat_tree
 from ._io.thresholds import BYTES_PER_ENTRY, MAT_ARRAY_OVERHEAD, MAT_VARIABLE_BYTES
 from ._io.variables import Stored
 from ._model.archive import replacing
-from ._model.parts import Parts, Term
+from ._model.parts import Parts, Term, finite_memory
 from ._model.resources import check_memory
 from ._model.signals import Array, check_count
 from ._using.kernels import at_rest, monomials, over_lags, reduced
@@ -137,7 +137,7 @@ def _check_size(ranks: Sequence[int], width: int, limit: int) -> None:
         )
     check_memory(BYTES_PER_ENTRY * size, _REMEDY)
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #5efba14a
+# %% ../nbs/api/7_files/06_mvmals.ipynb #45e7e16d
 def _term_train(parts: Parts, term: Term, center: Array, scale: Array, limit: int) -> _Train:
     """The weighted train of `term`, over lags of `(u - center) / scale`."""
     basis, expansion = term.basis, monomials(term.basis, center, parts.is_complex)
@@ -150,7 +150,7 @@ def _term_train(parts: Parts, term: Term, center: Array, scale: Array, limit: in
         powers = [c.reshape(len(core), -1, core.shape[2]) for c in taps]
         train += _horner(at_rest(basis, core, expansion), powers, limit)
         _check_size([*map(len, train), core.shape[2]], train[0].shape[1], limit)
-    spare = max(t.order for t in parts.terms) - len(train)
+    spare = max(t.order for t in parts.trains) - len(train)
     train = [term.weight * train[0], *train[1:], *[_identity_core(1, train[0].shape[1])] * spare]
     return train if basis.degree == 1 else tt.rounded(train)
 
@@ -163,7 +163,7 @@ def _summed(parts: Parts, terms: Sequence[Term], center: Array, scale: Array, li
     _check_size([len(a[0]), *inner, 1], a[0].shape[1], limit)
     return tt.rounded(tt.add(a, b))
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #88612aee
+# %% ../nbs/api/7_files/06_mvmals.ipynb #d23793af
 def _unscaled(core: Array, center: Array, scale: Array) -> Array:
     """A core over lags of `(u - center) / scale` as one over lags of `u`."""
     lags = (core.shape[1] - 1) // len(center)
@@ -173,21 +173,25 @@ def _unscaled(core: Array, center: Array, scale: Array) -> Array:
 
 def _one_train(parts: Parts, limit: int) -> _Train:
     """The whole model as cores over raw lags."""
-    if any(any(reduced(lift, parts.is_complex)[1:]) for t in parts.terms for lift in t.basis.lifts):
+    if any(
+        any(reduced(lift, parts.is_complex)[1:]) for t in parts.trains for lift in t.basis.lifts
+    ):
         raise ValueError(
             "the model uses the conjugate or the envelope of its input, and an MVMALS model is a "
             "polynomial in the input alone; identify it with features=(), or keep it with model.save"
         )
-    zeros, lifting = np.zeros(parts.channels.inputs), parts.terms[0].basis.lifting
+    zeros, lifting = np.zeros(parts.channels.inputs), parts.trains[0].basis.lifting
     center, scale = (lifting.center, lifting.scale) if lifting else (zeros, zeros + 1)
-    train = [_unscaled(c, center, scale) for c in _summed(parts, parts.terms, center, scale, limit)]
+    train = [
+        _unscaled(c, center, scale) for c in _summed(parts, parts.trains, center, scale, limit)
+    ]
     train[0] = parts.scale[:, None, None] * train[0]
-    level = parts.center + parts.scale * sum(term.weight * term.offset for term in parts.terms)
+    level = parts.center + parts.scale * sum(term.weight * term.offset for term in parts.trains)
     one = _identity_core(1, train[0].shape[1])
     constant = [level[:, None, None] * one, *[one] * (len(train) - 1)]
     return tt.add(train, constant) if level.any() else train
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #a4a430bb
+# %% ../nbs/api/7_files/06_mvmals.ipynb #1226243b
 def save(model: VolterraModel, path: str | os.PathLike[str], *, max_entries: int = 10**8) -> None:
     """Write `model` to a MAT file, atomically, as the MVMALS structure `TN`.
 
@@ -197,11 +201,13 @@ def save(model: VolterraModel, path: str | os.PathLike[str], *, max_entries: int
     the channel names and the history are not written.
 
     Args:
-        model: The model. One that uses the conjugate or envelope of its input is refused.
+        model: The model. One that uses the conjugate or envelope of its input is refused. For one
+            with states, the best finite-memory model of the same data is written, with a warning.
         path: The file to write.
         max_entries: A model whose train needs more entries than this on the way is refused.
     """
-    cores = _one_train(_parts_of(model), check_count("max_entries", max_entries))
+    parts = finite_memory(_parts_of(model), "mvmals.save")
+    cores = _one_train(parts, check_count("max_entries", max_entries))
     if sum(core.nbytes + MAT_ARRAY_OVERHEAD for core in cores) >= MAT_VARIABLE_BYTES:
         raise ValueError(f"a MAT file holds at most 2 GB in one variable; {_REMEDY}")
     cells = np.empty((1, len(cores)), object)

@@ -31,7 +31,7 @@ from ..model import VolterraModel
 if TYPE_CHECKING:
     import pandas as pd
 
-# %% ../../nbs/api/7_files/04_results.ipynb #2982d3fb
+# %% ../../nbs/api/7_files/04_results.ipynb #71aa21b6
 PLOTS = ("prediction.png", "residuals.png", "search.png", "kernel1.png", "kernel2.png")
 
 
@@ -55,7 +55,10 @@ def save_plots(folder: Path, model: VolterraModel, u: list[Any], y: list[Any]) -
     about = inputs.mean(axis=0) if one_sided else 0
     drawings = [partial(plot, model, u, y) for plot in (plots.prediction, plots.residuals)]
     drawings += [partial(plots.search_path, model)]
-    drawings += [partial(plots.kernel, model, d, about=about) for d in (1, 2) if d <= model.order]
+    is_curved = model.order > 1 or any(loop.signals for loop in model._parts.loops)
+    drawings += [
+        partial(plots.kernel, model, d, about=about) for d in ((1, 2) if is_curved else (1,))
+    ]
     for name, draw in zip(PLOTS, drawings):
         try:
             save_plot(folder / name, draw)

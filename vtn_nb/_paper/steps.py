@@ -22,11 +22,11 @@ from ..als import fit_als
 from ..increase import _identity_core, increase_order
 from ..model import VolterraModel
 
-# %% ../../nbs/api/8_experiments/10_steps.ipynb #059daa80
+# %% ../../nbs/api/8_experiments/10_steps.ipynb #846b761e
 def _five_steps(u: Array, y: Array) -> dict[str, tuple[Any, Any, dict[int, str]]]:
     """For each step the cores, their places in the drawing and their labels."""
     model = fit_als(u, y, order=4, memory=TRUE_MEMORY, updates=33, progress=False)
-    cores, site = model.cores, model._parts.terms[0].site
+    cores, site = model.cores, model._parts.trains[0].site
     inserted = [*cores[:site], _identity_core(*cores[site].shape[:2]), *cores[site:]]
     step, places = increase_order(model, u, y, bond=site), np.arange(len(inserted))
     return {

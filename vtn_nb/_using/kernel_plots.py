@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['kernel']
 
-# %% ../../nbs/api/6_using/08_kernel_plots.ipynb #ccb62a0a
+# %% ../../nbs/api/6_using/08_kernel_plots.ipynb #5a7e84cf
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ from vtn_nb._using.thresholds import (
     MOST_MARKERS,
     RIDGE_RATIO,
     SHOWN_ENERGY,
+    SHOWN_LOOP_LAGS,
+    SHOWN_SLICE_LAGS,
     SPELT_LAGS,
 )
 from vtn_nb.kernels import (
@@ -32,11 +34,17 @@ from vtn_nb.kernels import (
 )
 from ..model import VolterraModel
 
-# %% ../../nbs/api/6_using/08_kernel_plots.ipynb #b0fc8d9c
+# %% ../../nbs/api/6_using/08_kernel_plots.ipynb #1a4e85dd
 def _default_lags(model: VolterraModel, order: int, options: dict[str, Any]) -> tuple[Any, ...]:
-    diagonal = abs(kernels.kernel(model, order, diagonal=True, **options))
-    peak = int(diagonal.reshape(-1, model.memory).max(axis=0).argmax())
-    return None, None, *[peak] * (order - 2)
+    shown = np.arange(model.memory)
+    if loops := model._parts.loops:
+        first = min(min(loop.delays) for loop in loops)
+        shown = shown[first:][: SHOWN_LOOP_LAGS if order == 2 else SHOWN_SLICE_LAGS]
+    if order == 2:
+        return shown, shown
+    diagonal = abs(kernels.kernel(model, order, lags=shown, diagonal=True, **options))
+    peak = shown[diagonal.reshape(-1, len(shown)).max(axis=0).argmax()]
+    return shown, shown, *[peak] * (order - 2)
 
 
 def _kernel_label(order: int, lags: list[Array], diagonal: bool) -> str:
@@ -112,7 +120,7 @@ def _kernel_panels(
             panel.set(xlabel=across, ylabel=up, title=f"{label} from {name}")
     return canvas.drawn(panels)
 
-# %% ../../nbs/api/6_using/08_kernel_plots.ipynb #11a61abd
+# %% ../../nbs/api/6_using/08_kernel_plots.ipynb #a48ae2da
 def kernel(
     model: VolterraModel,
     order: int,
@@ -129,7 +137,8 @@ def kernel(
 
     Each input gets a line, or a map of its own. For a cross-kernel, name the `inputs` of each
     axis. `lags` must leave one or two axes free. `inputs`, `lags`, `diagonal` and `about` are as
-    for `vtn_nb.kernel`; `output`, `part` and `ax` as for `prediction`.
+    for `vtn_nb.kernel`; `output`, `part` and `ax` as for `prediction`. By default, a map of a model
+    with states shows at most 400 lags, and above order 2 at most 64.
     """
     check_choice("part", part, list(canvas.PARTS))
     labels, order = canvas.outputs(model, output), check_count("order", order)
@@ -137,7 +146,7 @@ def kernel(
     chosen = [int(k) for k in _input_choices(model, order, inputs)] if inputs is not None else None
     combinations = [chosen] if chosen else [[p] * order for p in range(len(names))]
     zoom = lags is None
-    if order > 2 and lags is None and not diagonal:
+    if order > 1 and lags is None and not diagonal:
         lags = _default_lags(model, order, {"inputs": combinations[0], "about": about})
     picked = [
         np.unique(k) if k.ndim else k

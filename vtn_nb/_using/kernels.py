@@ -176,7 +176,7 @@ def _pieces(
             piece = _meet(lefts[used], [c[:, :, k] for c in slopes[block]], right)
             yield piece if same is True else piece * same
 
-# %% ../../nbs/api/6_using/01_kernels.ipynb #dad4c713
+# %% ../../nbs/api/6_using/01_kernels.ipynb #5b51eb7e
 def symmetrised(values: Array, axes: Sequence[int]) -> Array:
     """The mean of `values` over all permutations of `axes`."""
     for n, last in enumerate(axes[1:], 1):
@@ -185,11 +185,11 @@ def symmetrised(values: Array, axes: Sequence[int]) -> Array:
 
 
 def entries(parts: Parts, about: Array, groups: Sequence[Group]) -> Array:
-    """The symmetric kernel `(L, ...)` at the lags of `groups`, in the user's units."""
+    """The trains' symmetric kernel `(L, ...)` at the lags of `groups`, in the user's units."""
     counts = [len(group.lags) for group in groups]
     shape = np.broadcast_shapes(*(k.shape for group in groups for k in group.lags))
     total = np.zeros((parts.channels.outputs, *shape), complex if parts.is_complex else float)
-    for term in parts.terms:
+    for term in parts.trains:
         expansion = monomials(term.basis, about, parts.is_complex)
         if not groups:
             rest = reduce(np.matmul, (at_rest(term.basis, c, expansion) for c in term.cores))
@@ -219,14 +219,14 @@ def _graded(basis: Basis, expansion: Monomials, s: Array, part: slice) -> dict[i
         x[0] = 1 if degree == 0 else 0
     return found
 
-# %% ../../nbs/api/6_using/01_kernels.ipynb #b2d022a7
+# %% ../../nbs/api/6_using/01_kernels.ipynb #0e712414
 def by_order(parts: Parts, about: Array, u: Array, part: slice) -> Array:
-    """The prediction for the samples `part`, split by order: `(order + 1, L, n)`."""
+    """The trains' prediction for the samples `part`, split by order: `(order + 1, L, n)`."""
     shape = 1 + max(t.order for t in parts.terms), parts.channels.outputs, part.stop - part.start
     total = np.zeros(shape, complex if parts.is_complex or np.iscomplexobj(u) else float)
     first = max(part.start - parts.memory + 1, 0)
     s, within = u[first : part.stop] - about, slice(part.start - first, part.stop - first)
-    for term in parts.terms:
+    for term in parts.trains:
         graded = _graded(term.basis, monomials(term.basis, about, parts.is_complex), s, within)
         right: dict[int, Any] = {0: None}
         for core in term.cores[::-1]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['search_path', 'grid', 'l_curve']
 
-# %% ../../nbs/api/6_using/07_search_plots.ipynb #c6f4b972
+# %% ../../nbs/api/6_using/07_search_plots.ipynb #16f68ccb
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogFormatter
 
 from vtn_nb._model.signals import (
@@ -76,11 +77,12 @@ def _colour_bar(ax: Axes, drawn: Any, column: str) -> None:
 def _ring(ax: Axes, x: Any, y: Any, label: str = "selected", size: Any = 260) -> None:
     ax.scatter(x, y, size, facecolors="none", edgecolors=canvas.RED, lw=2, zorder=4, label=label)
 
-# %% ../../nbs/api/6_using/07_search_plots.ipynb #2d32c4f9
+# %% ../../nbs/api/6_using/07_search_plots.ipynb #86b07921
 def search_path(model: VolterraModel, *, ax: Any = None) -> Axes:
     """Draw the candidates of `auto_select` or `identify` by memory and order, coloured by error.
 
     Lines join the steps of a path. Rings mark the selected model, or the members of an average.
+    A cross marks a candidate with states, drawn at its settling time and its polynomial's degree.
     """
     table = _history(
         model, ["step", "order", "memory", "validation_rmse"], "auto_select or identify"
@@ -98,6 +100,14 @@ def search_path(model: VolterraModel, *, ax: Any = None) -> Axes:
     dots = ax.scatter(
         table["memory"], table["order"], 60, errors, ec="k", lw=0.5, zorder=3, **colours
     )
+    if "states" in table and len(loops := table[table["states"] > 0]):
+        cross: dict[str, Any] = {
+            "marker": "+",
+            "path_effects": [withStroke(linewidth=2.5, foreground="k")],
+        }
+        ax.scatter(
+            loops["memory"], loops["order"], 20, "w", lw=1, zorder=3, label="with states", **cross
+        )
     used = table[table["weight"] > 0 if "weight" in table else table["selected"]]
     _ring(ax, used["memory"], used["order"], "in the average" if len(used) > 1 else "selected", 200)
     ax.set(xlabel="memory (samples)", ylabel="order")
