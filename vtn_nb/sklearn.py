@@ -24,16 +24,18 @@ except ImportError as _error:
         'vtn_nb.sklearn needs scikit-learn 1.6 or later: pip install "vtn_nb[sklearn]"'
     ) from _error
 
-# %% ../nbs/api/6_using/09_sklearn.ipynb #423e208f
+# %% ../nbs/api/6_using/09_sklearn.ipynb #c1f3723c
 class VolterraRegressor(RegressorMixin, BaseEstimator):
     """A Volterra model of a dynamic system, whose rows of `X` are consecutive samples.
 
-    The parameters are those of `identify`, with the same defaults: an `order`, `memory` or `rank`
-    of `None` is chosen from the data.
+    The parameters are those of `identify`, with the same defaults: an `order`, `memory`, `rank`
+    or `states` of `None` is chosen from the data.
 
     Attributes:
         model_: The fitted `VolterraModel`, for kernels, plots and saving.
     """
+
+    states: int | None = None  # for a pickle from a release without this parameter
 
     def __init__(
         self,
@@ -50,11 +52,12 @@ class VolterraRegressor(RegressorMixin, BaseEstimator):
         refine: bool = True,
         average: bool = True,
         n_jobs: int | None = None,
+        states: int | None = None,
     ) -> None:
         self.order, self.memory, self.rank = order, memory, rank
         self.basis, self.features, self.dead_time = basis, features, dead_time
         self.scaling, self.ridge, self.refine = scaling, ridge, refine
-        self.effort, self.average, self.n_jobs = effort, average, n_jobs
+        self.effort, self.average, self.n_jobs, self.states = effort, average, n_jobs, states
 
     def fit(self, X: Any, y: Any) -> Self:
         """Identify a model from the inputs `(N, P)` and the outputs `(N,)` or `(N, L)`."""

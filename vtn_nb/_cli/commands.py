@@ -38,12 +38,12 @@ def demo(args: argparse.Namespace) -> None:
     print_scores("Error on a separate test record", model.score(*data.test, skip=data.skip))
     print(f"\nwrote {picture}")
 
-# %% ../../nbs/api/7_files/02_commands.ipynb #ccd84772
+# %% ../../nbs/api/7_files/02_commands.ipynb #0fe210ef
 def fit(args: argparse.Namespace) -> None:
     sources, n = args.files + args.test, len(args.files)
     u, y = read_records(sources, args)
     check_targets(args, sources + args.output_file)
-    pinned = {"order": args.order, "memory": args.memory, "rank": args.rank}
+    pinned = {"order": args.order, "memory": args.memory, "rank": args.rank, "states": args.states}
     model = identify(u[:n], y[:n], n_jobs=args.jobs, **pinned)
     if args.save is not None:
         model.save(args.save)

@@ -45,7 +45,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--sheet", help="the worksheet's name, or its position from 0")
     add("--blank-rows", choices=["skip", "missing"], help="mere spacing, or lost samples")
 
-# %% ../../nbs/api/7_files/01_cli.ipynb #533c8ea2
+# %% ../../nbs/api/7_files/01_cli.ipynb #4c52bc33
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "type": column_keys, "metavar": "COL"}
 _COL = (
     "COL is a name, a position from 0, or two of those joined as I+jQ for a complex signal. "
@@ -84,6 +84,9 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--plots", type=Path, metavar="DIR", help="the folder to write plots to")
     for name in ("order", "memory", "rank"):
         add(f"--{name}", type=int, metavar="N", help=f"pin the {name}; by default it is searched")
+    add(
+        "--states", type=int, metavar="N", help="pin the number of states; 0 for finite memory only"
+    )
     add("--jobs", type=int, metavar="N", help="the number of workers; -1 for all cores")
     _add_reading(parser)
     parser.set_defaults(run=partial(_fit, parser))
