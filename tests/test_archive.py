@@ -23,6 +23,7 @@ from numpy.testing import assert_array_equal
 import vtn_nb as vtn
 from vtn_nb._model.basis import Basis, Lifting, lag_basis
 from vtn_nb._model.filters import filter_bank
+from vtn_nb._model.loop import Loop
 from vtn_nb._model.parts import Parts, Term
 from vtn_nb._model.signals import Channels
 
@@ -54,6 +55,18 @@ def rich_model(unit=1):
     return vtn.VolterraModel._of(parts)
 
 
+def looped_model():
+    """The same with a loop that uses every field of `Loop`."""
+    rng, parts = np.random.default_rng(2), rich_model()._parts
+    matrix = rng.normal(size=(7, 8)) / 4
+    matrix[:2, 2:5], matrix[2:4, 2], matrix[4, :3] = 0, 0, (0, 0, 1)
+    terms = np.array([False, True]), np.array([0, 1, 1]), np.array([[1, 0], [2, 1], [0, 3]])
+    start, scaling = rng.normal(size=3), rng.uniform(1, 2, (2, 2))
+    loop = Loop(matrix, matrix != 0, (2, 1), (2,), *terms, np.ones(3), start, (0, 2), *scaling, 0.7)
+    both = {"terms": (loop, parts.terms[1]), "committee": (replace(loop, weight=1.0),)}
+    return vtn.VolterraModel._of(replace(parts, **both, fallback=parts.terms[1:]))
+
+
 def plain(value):
     """Nested dataclasses as nested lists and dictionaries."""
     if is_dataclass(value):
@@ -65,6 +78,14 @@ def plain(value):
 def good(tmp_path_factory):
     path = tmp_path_factory.mktemp("archive") / "good.npz"
     rich_model().save(path)
+    return path
+
+
+@pytest.fixture(scope="module", params=[rich_model, looped_model])
+def any_good(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp("archive") / "good.npz"
+    request.param().save(path)
+    np.testing.assert_equal(plain(vtn.load(path)._parts.terms), plain(request.param()._parts.terms))
     return path
 
 
@@ -195,7 +216,7 @@ def test_foreign_files(tmp_path):
 @pytest.mark.parametrize(
     "edit, message",
     [
-        (lambda m, a: m.update(version=2, terms=None), "newer format version 2.*upgrade"),
+        (lambda m, a: m.update(version=3, terms=None), "newer format version 3.*upgrade"),
         (lambda m, a: m.pop("bases"), "missing.*bases"),
         (lambda m, a: a.pop("a4"), "missing.*a4"),
         (lambda m, a: m.update(terms=[]), "the terms"),
@@ -322,14 +343,14 @@ ODD = [None, True, -1, 0, 1, 2, 10**400, 0.5, np.nan, "", "a0", "a3", "a5", [], 
 @pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
 @settings(derandomize=True, database=None, deadline=None, max_examples=400)
 @given(st.integers(0, 999), st.sampled_from(ODD))
-def test_any_manifest_is_refused_or_works(good, where, value):
+def test_any_manifest_is_refused_or_works(any_good, where, value):
     def edit(manifest, arrays):
         found = list(places(manifest))
         container, key = found[where % len(found)]
         container[key] = value
 
     try:
-        model = vtn.load(edited(good, edit))
+        model = vtn.load(edited(any_good, edit))
     except ValueError as error:
         assert str(error).startswith("cannot load")
     else:
@@ -342,15 +363,16 @@ def test_any_manifest_is_refused_or_works(good, where, value):
 @given(
     st.integers(0, 99),
     any_arrays(
-        st.sampled_from(["f8", "c16", "i8", "U1"]), array_shapes(min_dims=0, min_side=0, max_side=3)
+        st.sampled_from(["f8", "c16", "i8", "U1", "?"]),
+        array_shapes(min_dims=0, min_side=0, max_side=3),
     ),
 )
-def test_any_array_is_refused_or_works(good, where, values):
+def test_any_array_is_refused_or_works(any_good, where, values):
     def edit(manifest, stored):
         stored[sorted(stored)[where % len(stored)]] = values
 
     try:
-        model = vtn.load(edited(good, edit))
+        model = vtn.load(edited(any_good, edit))
     except ValueError as error:
         assert str(error).startswith("cannot load")
     else:

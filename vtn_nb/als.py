@@ -96,7 +96,7 @@ class _Resumed:
         }
         return VolterraModel._of(replace(parts, **changes))
 
-# %% ../nbs/api/1_method/03_als.ipynb #e82317b5
+# %% ../nbs/api/1_method/03_als.ipynb #02cc9e48
 @contextmanager
 def _resume(
     model: VolterraModel, u: Any, y: Any, keep_transient: bool, lags: int = 0
@@ -105,7 +105,7 @@ def _resume(
     if not isinstance(model, VolterraModel):
         raise TypeError(f"model must be a VolterraModel, got {type(model).__name__}")
     data = as_data(u, y, model._parts.channels)
-    parts = finite_memory(model._parts, "a sweep or an increase")
+    parts = finite_memory(model._parts, "a sweep or an increase", stacklevel=5)
     if parts.is_complex and not data.is_complex:
         raise ValueError("model is complex but u and y are real; pass complex arrays")
     term = max(parts.trains, key=lambda term: term.basis.memory if lags else term.order)

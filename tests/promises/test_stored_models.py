@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import vtn_nb as vtn
 from vtn_nb._model.archive import VERSION
 
-MODELS = sorted((Path(__file__).parents[1] / "models").glob("*.npz"))
+MODELS = sorted((Path(__file__).parents[1] / "models").rglob("*.npz"))
 
 
 def structure(model):
@@ -49,7 +49,7 @@ def test_a_stored_model_is_what_it_was(path):
 
 def test_every_kind_of_model_is_stored():
     parts = [vtn.load(path)._parts for path in MODELS]
-    bases = [term.basis for each in parts for term in each.terms]
+    bases = [term.basis for each in parts for term in each.trains]
     assert {basis.kind for basis in bases} == {"lags", "laguerre", "kautz"}
     assert {basis.lifting is None for basis in bases} == {True, False}
     assert any(basis.kind == "kautz" and any(basis.delays) for basis in bases)
@@ -57,6 +57,13 @@ def test_every_kind_of_model_is_stored():
     assert any(len(each.terms) > 1 and each.committee and each.history for each in parts)
     assert any(each.channels.outputs > 1 and each.channels.input_names for each in parts)
     assert any(each.is_complex for each in parts)
+    assert any(each.loops and each.trains for each in parts)
+    assert any(loop.integrators for each in parts for loop in each.loops)
+    assert any(
+        loop.signals and any(loop.delays) and each.committee
+        for each in parts
+        for loop in each.loops
+    )
 
 
 def test_every_format_version_is_stored():

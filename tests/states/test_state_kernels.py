@@ -106,7 +106,7 @@ def test_a_slow_pole_is_not_cut_off():
 def test_an_integrator_keeps_its_level_and_its_kernels():
     summing = simple([[0, 0, 1, 0], [1, 1, 0, 0], [1, 0, 0, 5]], integrators=(0,))
     assert kernel(summing, 0, about=1) == 5
-    assert_allclose(kernel(summing, 3, diagonal=True)[1:], -1 / 3)  # from tanh
+    assert_allclose(kernel(summing, 3, diagonal=True), [0, -1 / 3])  # from tanh
     assert np.isfinite(frequency_response(summing, 2, [-0.1, 0, 0.1], about=1)).all()
     shares = order_shares(summing, 1 + np.sin(np.arange(9000.0)) / 10, about=1)["share"]
     assert_allclose(shares[[0, "higher"]], [1, 0], atol=0.01)  # the drift is of order 0

@@ -60,7 +60,7 @@ def _wiring(loop: "Loop") -> Wiring:
     starts, columns, moving, owners, factors = (np.array(k, np.uint32, order="C") for k in indices)
     return Wiring(starts, columns, moving, loop.clipped, owners, factors, degree, loop.products)
 
-# %% ../../nbs/api/2_model/11_loop.ipynb #46a7579f
+# %% ../../nbs/api/2_model/11_loop.ipynb #e5c2571c
 def _settling(loop: "Loop") -> int:
     free = np.flatnonzero(loop.settles)
     nudged = loop.start + NUDGE * np.vstack([np.zeros(loop.states), np.eye(loop.states)[free]])
@@ -70,7 +70,7 @@ def _settling(loop: "Loop") -> int:
     radius = abs(np.linalg.eigvals(slopes)).max(initial=TAIL)
     if radius > TAIL ** (1 / LONGEST_MEMORY):
         return LONGEST_MEMORY
-    return len(free) + int(np.log(TAIL) / np.log(radius))
+    return loop.states + int(np.log(TAIL) / np.log(radius))
 
 # %% ../../nbs/api/2_model/11_loop.ipynb #c5e38f66
 @dataclass(frozen=True, eq=False)

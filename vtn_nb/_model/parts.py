@@ -98,15 +98,15 @@ def plain_parts(basis: Basis, cores: Sequence[Array], channels: Channels, site: 
     zeros = np.zeros(channels.outputs)
     return Parts((Term(basis, tuple(cores), zeros, site=site),), channels, zeros, zeros + 1)
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #92a77584
-def finite_memory(parts: Parts, needed_by: str) -> Parts:
+# %% ../../nbs/api/2_model/06_parts.ipynb #599314ee
+def finite_memory(parts: Parts, needed_by: str, stacklevel: int = 3) -> Parts:
     """`parts`, or with a warning their fallback if they have loops."""
     if not parts.loops:
         return parts
     warnings.warn(
         f"{needed_by} cannot work on a model with states, so the best finite-memory model of the "
         "same data is used in its place; identify(..., states=0) asks for one",
-        stacklevel=3,
+        stacklevel=stacklevel,
     )
     return replace(parts, terms=parts.fallback, committee=(), fallback=())
 
