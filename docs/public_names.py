@@ -21,6 +21,8 @@ def public_members(cls):
     """The public names that the package itself defines on `cls`."""
     own = [base for base in cls.__mro__ if base.__module__.startswith("vtn_nb")]
     names = {name for base in own for name in [*vars(base), *inspect.get_annotations(base)]}
+    if hasattr(cls, "get_params"):  # an estimator's parameters stand in its signature
+        names -= set(inspect.signature(cls).parameters)
     return sorted(name for name in names if not name.startswith("_") and "_request" not in name)
 
 
