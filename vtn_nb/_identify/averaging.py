@@ -37,7 +37,7 @@ def _gram(errors: Array) -> Array:
     flat = errors.reshape(len(errors), errors[0].size)
     return (flat.conj() @ flat.T).real
 
-# %% ../../nbs/api/5_identify/13_averaging.ipynb #97035314
+# %% ../../nbs/api/5_identify/13_averaging.ipynb #2d3a80cd
 def is_exact(candidate: Candidate) -> bool:
     return candidate.score < 2 * th.EXACT  # a path stops just below `EXACT`, or just above
 
@@ -46,11 +46,19 @@ def _is_linear(term: Any) -> bool:
     return term.order == 1 and not getattr(term, "signals", 0)
 
 
+def _admitted(ranked: list[Candidate]) -> list[Candidate]:
+    """Those with an integrator if the data demand one, or else those without."""
+    integrating = [c for c in ranked if getattr(c.terms[0], "integrators", ())]
+    bounded = [c for c in ranked if c not in integrating]
+    if not integrating or not bounded:
+        return ranked
+    rival = next((c for c in bounded if c.terms[0].states), bounded[0])
+    needed = min(th.INTEGRATOR_GAIN * rival.score, th.FAR_BEHIND * bounded[0].score)
+    return integrating if integrating[0].score < needed else bounded
+
+
 def _contenders(pool: Sequence[Candidate]) -> list[Candidate]:
-    ranked = sorted(pool, key=lambda c: c.score)
-    bounded = [c for c in ranked if not getattr(c.terms[0], "integrators", ())]
-    if bounded and ranked[0].score > th.INTEGRATOR_GAIN * bounded[0].score:
-        ranked = bounded
+    ranked = _admitted(sorted(pool, key=lambda c: c.score))
     best = ranked[0]
     if is_exact(best):
         reach = max(th.EXACT_SLACK * best.score, th.EXACT_FLOOR)

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['Loops']
 
-# %% ../../nbs/api/5_identify/12_loops.ipynb #b4193b36
+# %% ../../nbs/api/5_identify/12_loops.ipynb #252685b5
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from vtn_nb._states.growth import (
     with_integrator,
 )
 from .._states.increases import static_loop
+from .._states.thresholds import RACE_ROWS
 
 # %% ../../nbs/api/5_identify/12_loops.ipynb #76ff9487
 def _by_record(study: Study, fold: Array) -> Iterator[tuple[Record, Array]]:
@@ -80,14 +82,33 @@ def _scored(family: "Loops", growths: list[Growth], path: int) -> Candidate:
     found = scores(study, errors, unseen)
     return Candidate(family.name, growths, loops, *found, step=growths[0].move, path=path)
 
-# %% ../../nbs/api/5_identify/12_loops.ipynb #9f51a0ce
-def _start(family: "Loops", empty: Loop) -> Iterator[Candidate]:
+# %% ../../nbs/api/5_identify/12_loops.ipynb #fea2bc67
+def _empty(family: "Loops") -> Loop:
+    """The loop that all others grow from."""
+    study, (center, spread) = family.study, moments([r.u for r in family.study.whole.records])
+    shorter = [tuple(max(delay - k, 0) for delay in study.delays) for k in th.SHORTER_DELAYS]
+    empties = [
+        static_loop(len(study.scale), delays, center, np.where(spread > 0, spread, 1.0))
+        for delays in dict.fromkeys([study.delay_choices[0], *shorter])
+    ]
+    if len(empties) == 1:
+        return empties[0]
+    errors = []
+    for empty in empties:
+        pieces = stretches(_pieces(study, study.folds[0], empty), RACE_ROWS, RACE_ROWS // 2)
+        grower = Grower(pieces, family.budget, th.PROBE_STATES)
+        errors.append(np.exp(np.log(linear_starts(grower, empty, 0)[0].noise).mean()))
+        family.spent += grower.spent
+    return next(e for e, error in zip(empties, errors) if error <= th.DELAY_SLACK * min(errors))
+
+# %% ../../nbs/api/5_identify/12_loops.ipynb #d3ba199c
+def _start(family: "Loops", empty: Loop, whiten: bool) -> Iterator[Candidate]:
     growers = [family.grower(fold, empty) for fold in family.study.folds]
     allowance = th.LINEAR_SHARE * family.budget / len(growers)
-    found = [linear_starts(grower, empty, allowance) for grower in growers]
+    found = [linear_starts(grower, empty, allowance, whiten) for grower in growers]
     family.spent += sum(grower.spent for grower in growers)
     for k in range(max(map(len, found))):
-        yield _scored(family, [each[-k] for each in found], 0)
+        yield _scored(family, [each[min(k, len(each) - 1)] for each in found], 0)
 
 
 def _may_integrate(candidate: Candidate, study: Study) -> bool:
@@ -98,20 +119,19 @@ def _may_integrate(candidate: Candidate, study: Study) -> bool:
 
 
 def _seeds(family: "Loops") -> Steps[list[Candidate]]:
-    study, (center, spread) = family.study, moments([r.u for r in family.study.whole.records])
-    scale = np.where(spread > 0, spread, 1.0)
-    empties = [
-        static_loop(len(study.scale), delays, center, scale) for delays in study.delay_choices
-    ]
-    seeds = yield from run(family, _start, [(empty,) for empty in empties])
-    best = min(seeds, key=lambda candidate: candidate.score)
-    if _may_integrate(best, study):
-        empty = static_loop(len(study.scale), best.terms[0].delays, center, scale)
-        integrating = yield from run(family, _start, [(with_integrator(empty, study.train_rows),)])
-        seeds += integrating[-1:]
-    return sorted(seeds, key=lambda candidate: candidate.score)
+    study, empty = family.study, _empty(family)
+    plain = yield from run(family, _start, [(empty, False)])
+    best, special = min(plain, key=lambda candidate: candidate.score), []
+    is_smooth = study.train_rows < th.FEW_ERRORS * plain[-1].structure[0].tau
+    empties = [with_integrator(empty, study.train_rows)] if _may_integrate(best, study) else []
+    for each in [*empties, empty] if is_smooth else empties:
+        found = yield from run(family, _start, [(each, is_smooth)])
+        special.append(found[-1])
+    seeds = list(islice(cycle(special), th.PATHS[True] - 1)) if is_smooth else special
+    seeds += dict.fromkeys([best, *plain[::-1]])
+    return list(islice(cycle(seeds), th.PATHS[is_smooth]))
 
-# %% ../../nbs/api/5_identify/12_loops.ipynb #34d70304
+# %% ../../nbs/api/5_identify/12_loops.ipynb #56e5493d
 class Loops(Family):
     name = "states"
 
@@ -121,9 +141,13 @@ class Loops(Family):
 
     def starts(self) -> Steps[list[Path]]:
         seeds = yield from _seeds(self)
-        step = len(seeds[0].terms) * step_cost(seeds[0].structure[0].loop, self.study.train_rows)
-        count = int(np.clip(self.budget / (th.PATH_STEPS * step), 1, th.MOST_PATHS))
-        chosen = [seeds[k % len(seeds)] for k in range(count)]
+        rows, needed = min(self.study.train_rows, RACE_ROWS), 0.0
+        chosen: list[Candidate] = []
+        for seed in seeds:
+            needed += th.PATH_STEPS * sum(step_cost(loop, rows) for loop in seed.terms)
+            if chosen and needed > self.budget:
+                break
+            chosen.append(seed)
         return [Path(replace(c, path=k + 1), turn=k * th.TURNS_APART) for k, c in enumerate(chosen)]
 
     def move(self, path: Path) -> Steps[Path]:
@@ -137,7 +161,10 @@ class Loops(Family):
             yield (new := _scored(self, growths, old.path))
         is_progress = new.score < record and better(new, old)
         failures = 0 if is_progress else path.failures + 1
-        is_open = failures < th.LOOP_PATIENCE and new.score > th.SOLVED
+        grown = sum(a is not b for a, b in zip(growths, old.structure))
+        is_open = (
+            failures < th.LOOP_PATIENCE and 2 * grown >= len(growths) and new.score > th.SOLVED
+        )
         return Path(new, path.turn + 1, failures, record, is_open)
 
     def folds_to_keep(self, candidate: Candidate, position: int) -> list[int]:

@@ -20,7 +20,7 @@ from .fit import LoopFit, Pieces, tidied
 from .increases import add_states
 from .moves import Grown, Moves, all_moves, state_moves
 
-# %% ../../nbs/api/4_states/05_growth.ipynb #63a8a3c2
+# %% ../../nbs/api/4_states/05_growth.ipynb #b03cd877
 def stretches(pieces: Pieces, rows: int, length: int, turn: int = 0) -> Pieces:
     """About `rows` samples of `pieces`, in well-measured stretches of up to `length`."""
     if pieces.samples <= 1.3 * rows:
@@ -32,29 +32,38 @@ def stretches(pieces: Pieces, rows: int, length: int, turn: int = 0) -> Pieces:
     chosen = (np.arange(wanted) * len(cuts) // wanted + turn) % len(cuts)
     return Pieces([cuts[k] for k in chosen], pieces.span)
 
-# %% ../../nbs/api/4_states/05_growth.ipynb #35747bb1
+
+def _for_race(pieces: Pieces, tau: float, turn: int) -> Pieces:
+    length = max(th.PIECE_ROWS, round(th.PIECE_TIMES * tau))
+    return stretches(pieces, th.RACE_ROWS * length // th.PIECE_ROWS, length, turn)
+
+# %% ../../nbs/api/4_states/05_growth.ipynb #060c7d31
 @dataclass(frozen=True, eq=False)
 class Growth:
     loop: Loop
     starts: Array
     noise: Array  # (L,) the training RMSE
     tau: float
+    colour: float
     move: str = "start"
     gain: float = 1.0  # what that move left of the error
 
     @classmethod
     def of(cls, fit: LoopFit) -> "Growth":
         fit = tidied(fit)
-        return cls(fit.loop, fit.starts, fit.squares**0.5, fit.tau)
+        noise = np.sqrt(
+            np.sum(np.vstack(fit.misses) ** 2, axis=0) / fit.pieces.counts + th.NOISE_FLOOR
+        )
+        return cls(fit.loop, fit.starts, noise, fit.tau, fit.colour)
 
     def on(self, pieces: Pieces, is_same: bool = False) -> LoopFit:
         if is_same:
-            return LoopFit(pieces, self.loop, self.starts, self.tau)
+            return LoopFit(pieces, self.loop, self.starts, self.tau, self.colour)
         first, zero = slice(0, PAST_WINDOW), np.zeros(self.loop.states)
         starts = [
             likely_state(self.loop, u[first], y[first], zero, self.noise) for u, y in pieces.pairs
         ]
-        return LoopFit(pieces, self.loop, np.array(starts), self.tau)
+        return LoopFit(pieces, self.loop, np.array(starts), self.tau, self.colour)
 
 # %% ../../nbs/api/4_states/05_growth.ipynb #cd3d29c6
 def step_cost(loop: Loop, samples: int) -> float:
@@ -64,7 +73,7 @@ def step_cost(loop: Loop, samples: int) -> float:
     row = th.ROW_COST + p * moving / th.SENSITIVITY_RATE + gram
     return float(th.CALL_COST + samples * row + p**3 / th.SOLVE_RATE)
 
-# %% ../../nbs/api/4_states/05_growth.ipynb #71728ad0
+# %% ../../nbs/api/4_states/05_growth.ipynb #50671fb5
 class Grower:
     """Grows loops on `pieces`, and counts what it has `spent` of a `budget`."""
 
@@ -85,7 +94,7 @@ class Grower:
         going = [(name, _made(fit, move)) for name, move in moves.items()]
         rounds = th.HURRIED_RACE if is_dear else th.RACE
         for k, (steps, share) in enumerate(rounds):
-            going.sort(key=lambda entry: self.improve(entry[1], steps).score())
+            going.sort(key=lambda entry: _merit(self.improve(entry[1], steps), fit))
             del going[1 if k == len(rounds) - 1 else max(round(share * len(going)), 2) :]
         return going[0][0], self.improve(going[0][1], th.FINISH_STEPS)
 
@@ -97,8 +106,8 @@ class Grower:
 
     def grow(self, old: Growth, turn: int) -> Growth | None:
         """The next larger loop, or None if no move gains anything."""
-        pieces = stretches(self.pieces, th.RACE_ROWS, th.PIECE_ROWS, turn)
-        fit = self.improve(old.on(pieces, pieces is self.pieces), 2)
+        pieces = _for_race(self.pieces, old.tau, turn)
+        fit = self.improve(old.on(pieces, pieces is self.pieces), 3)
         room = th.MOST_STATES - fit.loop.states if self.states is None else 0
         moves, winner = all_moves(fit, turn, room, self.degree), None
         if (
@@ -109,22 +118,37 @@ class Grower:
             name, winner = self.race(fit, {old.move: moves[old.move]})
         if moves and (winner is None or winner.error > th.REPEAT_GAIN * fit.error):
             name, winner = self.race(fit, moves)
-        if winner is None or not winner.cost() < fit.cost() - th.PARAMETER_PRICE:
+        if winner is None or _is_idle(winner, fit):
+            return None
+        if fit.tau < th.WHITE and not winner.score() < fit.score():
             return None
         return replace(self.finish(winner), move=name, gain=winner.error / fit.error)
 
 
+def _is_idle(new: LoopFit, old: LoopFit) -> bool:
+    return not new.cost() < old.cost() - th.IDLE
+
+
+def _merit(new: LoopFit, old: LoopFit) -> tuple[bool, float]:
+    """Lowest for the best. A move that does nothing is cheap in parameters, but must not win."""
+    return _is_idle(new, old), new.score()
+
+
 def _made(fit: LoopFit, move: Callable[[], Grown]) -> LoopFit:
     loop, places = move()
-    return LoopFit(fit.pieces, loop, np.insert(fit.starts, places, 0, axis=1), fit.tau)
+    return LoopFit(fit.pieces, loop, np.insert(fit.starts, places, 0, axis=1), fit.tau, fit.colour)
 
-# %% ../../nbs/api/4_states/05_growth.ipynb #38718084
-def linear_starts(grower: Grower, empty: Loop, allowance: float) -> list[Growth]:
-    """One or two linear loops grown from `empty`, for about `allowance` nominal seconds."""
-    pieces = stretches(grower.pieces, th.RACE_ROWS, th.PIECE_ROWS)
+# %% ../../nbs/api/4_states/05_growth.ipynb #e790e5f3
+def linear_starts(
+    grower: Grower, empty: Loop, allowance: float, whiten: bool = False
+) -> list[Growth]:
+    """Linear loops grown from `empty`, largest first, for about `allowance` nominal seconds."""
+    unexplained = LoopFit(grower.pieces, empty, np.zeros((len(grower.pieces.u), empty.states)))
+    pieces = _for_race(grower.pieces, tidied(unexplained, whiten).tau, 0)
     fit = LoopFit(pieces, empty, np.zeros((len(pieces.u), empty.states)))
-    fit, stop = tidied(grower.improve(fit, 3)), grower.spent + allowance
-    clear, most = fit, grower.states or th.MOST_STATES
+    fit, stop = tidied(grower.improve(fit, 3), whiten), grower.spent + allowance
+    first = clear = fit
+    most = grower.states or th.MOST_STATES
     while moves := state_moves(fit, most - fit.loop.states):
         rivals = [grower.improve(_made(fit, move), th.LINEAR_STEPS) for move in moves.values()]
         new = min(rivals, key=LoopFit.score)
@@ -133,9 +157,11 @@ def linear_starts(grower: Grower, empty: Loop, allowance: float) -> list[Growth]
         if not is_wanted and not grower.states and fit.loop.states > empty.states:
             break
         fit = tidied(new)
-        if gain < th.CLEAR_MODE or grower.states or not clear.loop.states:
+        if first.loop.states < 2 or grower.states:
+            first = fit
+        if gain < th.CLEAR_MODE or first is fit:
             clear = fit
-    return [grower.finish(each) for each in ([fit] if clear is fit else [fit, clear])]
+    return [grower.finish(each) for each in dict.fromkeys([fit, clear, first])]
 
 
 def with_integrator(empty: Loop, span: int) -> Loop:
