@@ -231,6 +231,7 @@ def test_the_command_pins_states_and_draws_every_plot(model, tmp_path, monkeypat
     fit = Mock(return_value=model)
     monkeypatch.setattr("vtn_nb._cli.commands.identify", fit)
     pd.DataFrame({"u": U, "y": Y}).to_csv("a.csv", index=False)
-    assert not main("fit a.csv --input u --output y --states 2 --save m.npz --plots out".split())
+    command = "fit a.csv --input u --output y --states 2 --save m.npz --plots out"
+    assert not main(command.split())
     assert fit.call_args.kwargs["states"] == 2 and "2 states" in capsys.readouterr().out
     assert {path.name for path in Path("out").iterdir()} == set(PLOTS)
