@@ -131,7 +131,7 @@ def _seeds(family: "Loops") -> Steps[list[Candidate]]:
     seeds += dict.fromkeys([best, *plain[::-1]])
     return list(islice(cycle(seeds), th.PATHS[is_smooth]))
 
-# %% ../../nbs/api/5_identify/12_loops.ipynb #56e5493d
+# %% ../../nbs/api/5_identify/12_loops.ipynb #a338b36d
 class Loops(Family):
     name = "states"
 
@@ -141,13 +141,9 @@ class Loops(Family):
 
     def starts(self) -> Steps[list[Path]]:
         seeds = yield from _seeds(self)
-        rows, needed = min(self.study.train_rows, RACE_ROWS), 0.0
-        chosen: list[Candidate] = []
-        for seed in seeds:
-            needed += th.PATH_STEPS * sum(step_cost(loop, rows) for loop in seed.terms)
-            if chosen and needed > self.budget:
-                break
-            chosen.append(seed)
+        rows, best = min(self.study.train_rows, RACE_ROWS), min(seeds, key=lambda c: c.score)
+        needed = th.PATH_STEPS * sum(step_cost(loop, rows) for loop in best.terms)
+        chosen = seeds[: max(int(self.budget / needed), 1)]
         return [Path(replace(c, path=k + 1), turn=k * th.TURNS_APART) for k, c in enumerate(chosen)]
 
     def move(self, path: Path) -> Steps[Path]:
@@ -170,7 +166,7 @@ class Loops(Family):
     def folds_to_keep(self, candidate: Candidate, position: int) -> list[int]:
         folds = range(len(candidate.terms))
         if self.options.average and candidate.score > th.FOLDS_AGREE * candidate.error:
-            return list(folds)
+            return list(folds) if position < th.WHOLE_MEMBERS else [position % len(folds)]
         return [min(folds, key=lambda fold: candidate.terms[fold].size)]
 
     def _final_rows(self, loop: Loop, data: Data) -> int:

@@ -119,11 +119,12 @@ def budget(study: Study) -> float:
         harder *= th.COMPLEX_FACTOR
     return study.options.effort * (th.BUDGET * (rows / th.BUDGET_ROWS) ** th.BUDGET_GROWTH * harder)
 
-# %% ../../nbs/api/5_identify/04_study.ipynb #cde82268
+# %% ../../nbs/api/5_identify/04_study.ipynb #e8a34a74
 def loop_budget(study: Study) -> float:
     """The same for the family of loops."""
     channels, rows = study.data.channels, max(measured_rows(study.training), th.BUDGET_ROWS)
-    harder = min((channels.inputs * channels.outputs) ** 0.75, th.MOST_CHANNEL_FACTOR)
+    power = th.CHANNEL_GROWTH[rows > th.LONG]  # only a long record supports many more states
+    harder = min((channels.inputs * channels.outputs) ** power, th.MOST_CHANNEL_FACTOR)
     longer = (rows / th.BUDGET_ROWS) ** th.LOOP_BUDGET_GROWTH
     return study.options.effort * th.LOOP_BUDGET * longer * harder
 

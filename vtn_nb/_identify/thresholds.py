@@ -16,11 +16,11 @@ __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_I
            'SETTLED', 'STEPS', 'MISSES', 'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST', 'JOINT_CALL_COST',
            'GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST', 'JOINT_ENTRY_COST', 'ENVIRONMENT_COST',
            'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST', 'FINAL_REGRESSOR_COST', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH',
-           'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK', 'FEW_ERRORS',
-           'INTEGRATING', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS', 'TURNS_APART', 'LOOP_PATIENCE', 'FOLDS_AGREE',
-           'FINAL_STEPS', 'MOST_FINAL_STEPS', 'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS',
-           'BLEND_DRAWS', 'BLEND_PICKS', 'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK',
-           'EXACT_FLOOR', 'RESIDUAL_ROWS', 'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
+           'CHANNEL_GROWTH', 'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK',
+           'FEW_ERRORS', 'INTEGRATING', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS', 'TURNS_APART', 'LOOP_PATIENCE',
+           'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS', 'FINAL_LOOP_SHARE', 'SPARE_SHARE',
+           'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS', 'LEAST_WEIGHT', 'NONLINEAR_MARGIN',
+           'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS', 'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #1eaa7831
 LEAST_SAMPLES = 10  # of each output; fewer cannot be split into folds
@@ -121,10 +121,11 @@ PAIRS_SHARE = 0.4  # the part of a Gram matrix that is left when its symmetries 
 BASIS_COST, REGRESSOR_COST = 1e-3, 4e-8  # for a new basis, and for each of its entries
 FINAL_REGRESSOR_COST = 1e-7  # on a whole record, where they are remade for each pass
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #a73778fc
-LOOP_BUDGET = 24  # nominal seconds for up to `BUDGET_ROWS` rows
-LOOP_BUDGET_GROWTH = 0.38  # the power of the rows; a step costs in proportion to them
-MOST_CHANNEL_FACTOR = 4.5  # the budget grows with inputs times outputs, up to this
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #a0452f2e
+LOOP_BUDGET = 16  # nominal seconds for up to `BUDGET_ROWS` rows
+LOOP_BUDGET_GROWTH = 0.5  # the power of the rows; a step costs in proportion to them
+CHANNEL_GROWTH = {False: 0.35, True: 0.6}  # the power of inputs times outputs, by whether long
+MOST_CHANNEL_FACTOR = 3.7  # three of each, on a long record
 LINEAR_SHARE = 0.15  # of the budget, for one linear start
 SHORTER_DELAYS = 4, 2, 1, 0  # samples taken off the guess, which a lag can make too long
 PROBE_STATES = 4  # enough to tell a lag from a dead time
@@ -136,6 +137,7 @@ PATH_STEPS = 800  # what a path takes to get far, in steps at the size of its st
 PATHS = {False: 2, True: 4}  # at most, by whether errors are that few: then fits vary more
 TURNS_APART = 5  # between paths, so that they try other directions
 LOOP_PATIENCE = 3  # a step or two may only prepare the next
+WHOLE_MEMBERS = 3  # the heaviest, which bring all their folds
 FOLDS_AGREE = 1.02  # score over error: folds that differ less are not worth averaging
 FINAL_STEPS, MOST_FINAL_STEPS = 8, 40  # a final fit is near its minimum, and mostly needs the first
 FINAL_LOOP_SHARE = 0.35  # of the budget: a final fit sees as many rows as this buys,

@@ -73,7 +73,7 @@ def step_cost(loop: Loop, samples: int) -> float:
     row = th.ROW_COST + p * moving / th.SENSITIVITY_RATE + gram
     return float(th.CALL_COST + samples * row + p**3 / th.SOLVE_RATE)
 
-# %% ../../nbs/api/4_states/05_growth.ipynb #50671fb5
+# %% ../../nbs/api/4_states/05_growth.ipynb #2d4a87ca
 class Grower:
     """Grows loops on `pieces`, and counts what it has `spent` of a `budget`."""
 
@@ -89,19 +89,22 @@ class Grower:
         self.spent += (fit.steps - before) * step_cost(fit.loop, fit.pieces.samples)
         return fit
 
+    def is_dear(self, fit: LoopFit) -> bool:
+        return th.RACES * th.RACE_STEPS * step_cost(fit.loop, fit.pieces.samples) > self.budget
+
     def race(self, fit: LoopFit, moves: Moves) -> tuple[str, LoopFit]:
-        is_dear = th.RACES * th.RACE_STEPS * step_cost(fit.loop, fit.pieces.samples) > self.budget
         going = [(name, _made(fit, move)) for name, move in moves.items()]
-        rounds = th.HURRIED_RACE if is_dear else th.RACE
+        rounds = th.HURRIED_RACE if self.is_dear(fit) else th.RACE
         for k, (steps, share) in enumerate(rounds):
             going.sort(key=lambda entry: _merit(self.improve(entry[1], steps), fit))
             del going[1 if k == len(rounds) - 1 else max(round(share * len(going)), 2) :]
-        return going[0][0], self.improve(going[0][1], th.FINISH_STEPS)
+        return going[0][0], self.improve(going[0][1], th.WINNER_STEPS)
 
     def finish(self, fit: LoopFit) -> Growth:
         """The winner of a race, fitted to all the pieces."""
         if fit.pieces is not self.pieces:
-            fit = self.improve(Growth.of(fit).on(self.pieces), th.FINISH_STEPS)
+            steps = th.FINISH_STEPS[self.is_dear(fit)]
+            fit = self.improve(Growth.of(fit).on(self.pieces), steps)
         return Growth.of(fit)
 
     def grow(self, old: Growth, turn: int) -> Growth | None:
@@ -110,19 +113,23 @@ class Grower:
         fit = self.improve(old.on(pieces, pieces is self.pieces), 3)
         room = th.MOST_STATES - fit.loop.states if self.states is None else 0
         moves, winner = all_moves(fit, turn, room, self.degree), None
-        if (
-            old.gain < th.REPEAT_GAIN
-            and old.move.startswith(("degree", "pair"))
-            and old.move in moves
-        ):
-            name, winner = self.race(fit, {old.move: moves[old.move]})
-        if moves and (winner is None or winner.error > th.REPEAT_GAIN * fit.error):
+        favourite, needed = _favourite(old, turn, self.is_dear(fit))
+        if favourite in moves:
+            name, winner = self.race(fit, {favourite: moves[favourite]})
+        if moves and (winner is None or winner.error > needed * fit.error):
             name, winner = self.race(fit, moves)
         if winner is None or _is_idle(winner, fit):
             return None
         if fit.tau < th.WHITE and not winner.score() < fit.score():
             return None
         return replace(self.finish(winner), move=name, gain=winner.error / fit.error)
+
+# %% ../../nbs/api/4_states/05_growth.ipynb #eb85f13c
+def _favourite(old: Growth, turn: int, is_dear: bool) -> tuple[str | None, float]:
+    """The move to try alone, if any, and what it may leave of the error to be taken."""
+    if old.gain < th.REPEAT_GAIN and old.move.startswith(("degree", "pair")):
+        return old.move, th.ROTA_GAIN if is_dear else th.REPEAT_GAIN
+    return th.ROTA[turn % len(th.ROTA)] if is_dear else None, th.ROTA_GAIN
 
 
 def _is_idle(new: LoopFit, old: LoopFit) -> bool:
