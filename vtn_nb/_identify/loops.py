@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Loops']
 
-# %% ../../nbs/api/5_identify/12_loops.ipynb #252685b5
+# %% ../../nbs/api/5_identify/12_loops.ipynb #9ad02fc3
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import cycle, islice
@@ -23,6 +23,7 @@ from .._states.fit import Pieces
 from vtn_nb._states.growth import (
     Grower,
     Growth,
+    is_dear,
     linear_starts,
     step_cost,
     stretches,
@@ -131,7 +132,7 @@ def _seeds(family: "Loops") -> Steps[list[Candidate]]:
     seeds += dict.fromkeys([best, *plain[::-1]])
     return list(islice(cycle(seeds), th.PATHS[is_smooth]))
 
-# %% ../../nbs/api/5_identify/12_loops.ipynb #a338b36d
+# %% ../../nbs/api/5_identify/12_loops.ipynb #6099507b
 class Loops(Family):
     name = "states"
 
@@ -144,6 +145,8 @@ class Loops(Family):
         rows, best = min(self.study.train_rows, RACE_ROWS), min(seeds, key=lambda c: c.score)
         needed = th.PATH_STEPS * sum(step_cost(loop, rows) for loop in best.terms)
         chosen = seeds[: max(int(self.budget / needed), 1)]
+        if is_dear(best.terms[0], rows, np.inf):
+            chosen = [best]
         return [Path(replace(c, path=k + 1), turn=k * th.TURNS_APART) for k, c in enumerate(chosen)]
 
     def move(self, path: Path) -> Steps[Path]:

@@ -8,9 +8,9 @@ __all__ = ['TIME_CONSTANTS', 'COLOURS', 'PRIOR', 'NEAR_LIMIT', 'READOUT_PRIOR', 
            'SETTLED', 'LEAST_GAIN', 'SLOW_STEPS', 'JACOBIAN_ENTRIES', 'JACOBIAN_ROWS', 'SAMPLE_ROWS', 'NEGLIGIBLE',
            'DENSE_STATES', 'SCAN_LAGS', 'SMOOTH_GAIN', 'STEEP_GAIN', 'KINK_QUANTILES', 'KINK_REACH', 'NEW_CURVE',
            'MOST_DEGREE', 'MOST_JOINT', 'AT_ONCE', 'RACE_ROWS', 'PIECE_ROWS', 'PIECE_TIMES', 'PARAMETER_PRICE', 'IDLE',
-           'RACE', 'HURRIED_RACE', 'RACES', 'RACE_STEPS', 'LINEAR_STEPS', 'WINNER_STEPS', 'FINISH_STEPS', 'ROTA',
-           'ROTA_GAIN', 'WHITE', 'REPEAT_GAIN', 'CLEAR_MODE', 'FAINT_MODE', 'MOST_STATES', 'ROW_COST',
-           'SENSITIVITY_RATE', 'GRAM_RATE', 'CALL_COST', 'SOLVE_RATE']
+           'RACE', 'HURRIED_RACE', 'RACES', 'LONGEST_RACE', 'RACE_STEPS', 'LINEAR_STEPS', 'WINNER_STEPS',
+           'FINISH_STEPS', 'ROTA', 'ROTA_GAIN', 'WHITE', 'REPEAT_GAIN', 'CLEAR_MODE', 'FAINT_MODE', 'MOST_STATES',
+           'ROW_COST', 'SENSITIVITY_RATE', 'GRAM_RATE', 'CALL_COST', 'SOLVE_RATE']
 
 # %% ../../nbs/api/4_states/06_thresholds.ipynb #c57c8d1c
 TIME_CONSTANTS = 1  # the slowest stable pole still forgets this often within the longest record
@@ -48,7 +48,7 @@ MOST_DEGREE = 15  # as for trains; Chebyshev terms stay well conditioned that fa
 MOST_JOINT = 3  # signals in one product, whose terms multiply with each
 AT_ONCE = 3  # channels that get a new unit in one move
 
-# %% ../../nbs/api/4_states/06_thresholds.ipynb #02898e26
+# %% ../../nbs/api/4_states/06_thresholds.ipynb #4dfded8c
 RACE_ROWS = 6000  # enough to rank moves; only the winner sees all rows
 PIECE_ROWS = 1500  # long beside most memories, short enough to spread over a record
 PIECE_TIMES = 30  # and it spans this many correlation times, lest its first state explain them
@@ -57,6 +57,7 @@ IDLE = 1.0  # a move that gains less cost has done nothing
 RACE = (8, 0.3), (6, 0), (20, 0)  # steps, and the share that goes on; at least two, then one
 HURRIED_RACE = (3, 1 / 3), (3, 0)  # for when the budget buys few steps
 RACES = 6  # a full race is run if the budget buys about this many
+LONGEST_RACE = 20  # nominal seconds; a loop that large gains from nearly any move
 RACE_STEPS = 200  # what a full race takes
 LINEAR_STEPS = 12  # a new linear mode needs no more
 WINNER_STEPS = 8  # after its race
