@@ -89,7 +89,7 @@ def _average(near: list[Candidate], most: int) -> Members:
     members = [(float(weights[k] / weights[kept].sum()), near[k]) for k in kept]
     return sorted(members, key=lambda member: -member[0])
 
-# %% ../../nbs/api/5_identify/13_averaging.ipynb #b8afce49
+# %% ../../nbs/api/5_identify/13_averaging.ipynb #ba05c7df
 def _choose(study: Study, pool: Sequence[Candidate], most: int) -> Members:
     near = _contenders(pool)
     members = _average(near, most)
@@ -97,7 +97,7 @@ def _choose(study: Study, pool: Sequence[Candidate], most: int) -> Members:
     doubts = np.sum([weight * c.doubts for weight, c in members], axis=0)
     error, score = sizes(study, errors, doubts)
     average = replace(near[0], errors=errors, doubts=doubts, error=error, score=score)
-    as_good = [c for c in near if not better(average, c, th.SMALLER_MARGIN)]
+    as_good = [c for c in near if not better(average, c, th.SMALLER_MARGIN[len(study.folds) > 1])]
     if not as_good:
         return members
     return [(1.0, min(as_good, key=lambda c: sum(term.size for term in c.terms)))]

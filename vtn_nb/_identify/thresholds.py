@@ -143,13 +143,15 @@ FINAL_STEPS, MOST_FINAL_STEPS = 8, 40  # a final fit is near its minimum, and mo
 FINAL_LOOP_SHARE = 0.35  # of the budget: a final fit sees as many rows as this buys,
 SPARE_SHARE = 0.05  # and takes more steps if they cost less than this
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #95bee4e7
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #dab50cba
 MOST_MEMBERS = 16  # each costs a final fit, and time in every prediction
 CONTENDERS = 60  # the best are all offered to the average, then as many again thinned
 BLEND_DRAWS, BLEND_PICKS = 40, 12  # enough for weights that are steady to about 1 %
 LEAST_WEIGHT = 0.01  # a lighter member is within that noise
 NONLINEAR_MARGIN = 2  # standard errors by which the best must beat a linear model
-SMALLER_MARGIN = 1  # standard errors within which the smallest model is as good as any
+# Standard errors within which the smallest model is as good as the average, by whether the record
+# is short: there the average's weights are chosen on few rows, which flatters it.
+SMALLER_MARGIN = {False: 1, True: 2}
 EXACT_SLACK = 10  # among exact models, the simplest within this factor is taken,
 EXACT_FLOOR = 1e-10  # and below this all are alike
 RESIDUAL_ROWS = 10_000  # from here the form of one train limits it more than noise does
