@@ -77,7 +77,7 @@ def _colour_bar(ax: Axes, drawn: Any, column: str) -> None:
 def _ring(ax: Axes, x: Any, y: Any, label: str = "selected", size: Any = 260) -> None:
     ax.scatter(x, y, size, facecolors="none", edgecolors=canvas.RED, lw=2, zorder=4, label=label)
 
-# %% ../../nbs/api/6_using/07_search_plots.ipynb #86b07921
+# %% ../../nbs/api/6_using/07_search_plots.ipynb #007cfff1
 def search_path(model: VolterraModel, *, ax: Any = None) -> Axes:
     """Draw the candidates of `auto_select` or `identify` by memory and order, coloured by error.
 
@@ -88,7 +88,10 @@ def search_path(model: VolterraModel, *, ax: Any = None) -> Axes:
         model, ["step", "order", "memory", "validation_rmse"], "auto_select or identify"
     )
     ax = canvas.panels(ax).item()
-    paths = [path for _, path in table.groupby("path")] if "path" in table else [table]
+    has_states = table.get("states", 0 * table["order"]) > 0  # each family numbers its own paths
+    paths = (
+        [path for _, path in table.groupby([has_states, "path"])] if "path" in table else [table]
+    )
     for path in paths:
         ax.plot(path["memory"], path["order"], color="grey", lw=1 if len(paths) == 1 else 0.5)
     starts = pd.concat([path[:1] for path in paths])
@@ -100,7 +103,7 @@ def search_path(model: VolterraModel, *, ax: Any = None) -> Axes:
     dots = ax.scatter(
         table["memory"], table["order"], 60, errors, ec="k", lw=0.5, zorder=3, **colours
     )
-    if "states" in table and len(loops := table[table["states"] > 0]):
+    if len(loops := table.loc[has_states]):
         cross: dict[str, Any] = {
             "marker": "+",
             "path_effects": [withStroke(linewidth=2.5, foreground="k")],

@@ -83,7 +83,7 @@ def _stable_rest(loop: Loop, level: Array, samples: int) -> Array | None:
             return x if np.all(abs(np.linalg.eigvals(a)) <= 1 + ON_EDGE) else None
     return None
 
-# %% ../../nbs/api/6_using/11_series.ipynb #fe31ecfb
+# %% ../../nbs/api/6_using/11_series.ipynb #dc223fd0
 @dataclass(frozen=True, eq=False)
 class Expansion:
     loop: Loop
@@ -98,11 +98,12 @@ def expand(loop: Loop, about: Array, order: int) -> Expansion:
     rests = (_stable_rest(loop, level, samples) for samples in SETTLING_RUNS)
     x = next((x for x in rests if x is not None), None)
     remedy = "so it has no Volterra series there; choose another point with about="
+    which = "the model" if loop.weight == 1 else f"the model's member of weight {loop.weight:.2g}"
     if x is None:
-        raise ValueError(f"the model has no stable equilibrium at u = {about.tolist()}, {remedy}")
+        raise ValueError(f"{which} has no stable equilibrium at u = {about.tolist()}, {remedy}")
     _, z, y = _step(loop, level, x)
     if order > 0 and np.any(loop.clipped & (abs(abs(z) - 1) < ON_EDGE)):
-        raise ValueError(f"at u = {about.tolist()} the model rests on a kink, {remedy}")
+        raise ValueError(f"at u = {about.tolist()} {which} rests on a kink, {remedy}")
     return Expansion(loop, y, _linearised(loop, z), _taylor(loop, z, max(order, 1)))
 
 # %% ../../nbs/api/6_using/11_series.ipynb #ae47f34e
