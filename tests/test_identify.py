@@ -28,6 +28,11 @@ def model():
     return quick(U, Y)
 
 
+@pytest.fixture(scope="module")
+def finite():
+    return quick(U, Y, states=0)
+
+
 def error(model, u=NEW, system=plant):
     return model.score(u, system(u), skip=100).nrmse.max()
 
@@ -42,7 +47,8 @@ def test_units_and_offsets_do_not_matter(model):
     assert_allclose((other.predict(-1e6 * NEW + 3e6) + 7e-4) * 1e5, model.predict(NEW), atol=1e-6)
 
 
-def test_an_average_is_the_weighted_sum_of_its_members(model):
+def test_an_average_is_the_weighted_sum_of_its_members(finite):
+    model = finite
     assert len(model.members) > 1
     assert_allclose(
         sum(w * member.predict(NEW) for w, member in model.members), model.predict(NEW), atol=1e-12
@@ -72,7 +78,8 @@ def test_it_warns_outside_the_fitted_range(model):
 
 
 @pytest.mark.parametrize("increase", [vtn.increase_order, vtn.increase_memory])
-def test_an_identified_model_can_be_grown_further(model, increase):
+def test_an_identified_model_can_be_grown_further(finite, increase):
+    model = finite
     step = increase(model, U, Y)
     assert step.model.order > model.order or step.model.memory > model.memory
     assert step.vaf > step.vaf_before
@@ -135,7 +142,7 @@ def test_a_long_record_gets_a_model_of_the_residual():
 
     rng = np.random.default_rng(0)
     u = rng.uniform(-1, 1, 11_000)
-    model = quick(u, two_paths(u) + 0.01 * rng.normal(size=11_000))
+    model = quick(u, two_paths(u) + 0.01 * rng.normal(size=11_000), states=0)
     assert model.history.weight.sum() == pytest.approx(2)
     assert_allclose(
         sum(w * member.predict(NEW) for w, member in model.members), model.predict(NEW), atol=1e-12
@@ -161,7 +168,7 @@ def test_degenerate_data_give_a_sensible_model(u, y, worst):
 
 def test_the_tanks_model_is_sane_from_the_first_sample():
     tanks = vtn.datasets.cascaded_tanks()
-    model, (u, y) = vtn.identify(*tanks.train), tanks.test
+    model, (u, y) = vtn.identify(*tanks.train, effort=0.3), tanks.test
     assert model.score(u, y, skip=95).rmse.item() <= 0.65
     assert abs(model.predict(u) - y)[:95].max() < 3
 

@@ -25,11 +25,12 @@ from ._model.resources import blas_threads, interruptible
 from ._model.signals import Data, as_data
 from .model import VolterraModel
 
-# %% ../nbs/api/5_identify/01_identification.ipynb #bc3ead4b
+# %% ../nbs/api/5_identify/01_identification.ipynb #3c8477a3
 def _families(study: Study, share: float) -> list[Family]:
     """Each family that may compete; finite memory gets this `share` of its budget."""
     families: list[Family] = [FiniteMemory(study, share * budget(study))]
-    if study.options.allows_loops and not study.data.is_complex:
+    has_rows = study.train_rows >= th.LEAST_LOOP_ROWS or study.options.states
+    if study.options.allows_loops and has_rows and not study.data.is_complex:
         families.append(Loops(study, loop_budget(study)))
     return families
 

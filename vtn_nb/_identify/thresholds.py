@@ -15,12 +15,13 @@ __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_I
            'FASTEST_DECAY', 'STRENGTHS', 'GAINS', 'NO_WORSE', 'EXACT_GROWTH', 'EXACT_TUNING', 'STILL_GROWING',
            'SETTLED', 'STEPS', 'MISSES', 'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST', 'JOINT_CALL_COST',
            'GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST', 'JOINT_ENTRY_COST', 'ENVIRONMENT_COST',
-           'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST', 'FINAL_REGRESSOR_COST', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH',
-           'CHANNEL_GROWTH', 'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK',
-           'FEW_ERRORS', 'INTEGRATING', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS', 'TURNS_APART', 'LOOP_PATIENCE',
-           'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS', 'FINAL_LOOP_SHARE', 'SPARE_SHARE',
-           'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS', 'LEAST_WEIGHT', 'NONLINEAR_MARGIN',
-           'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS', 'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
+           'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST', 'FINAL_REGRESSOR_COST', 'LEAST_LOOP_ROWS', 'LOOP_BUDGET',
+           'LOOP_BUDGET_GROWTH', 'CHANNEL_GROWTH', 'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS',
+           'PROBE_STATES', 'DELAY_SLACK', 'FEW_ERRORS', 'INTEGRATING', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS',
+           'TURNS_APART', 'LOOP_PATIENCE', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS',
+           'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS',
+           'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS',
+           'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #1eaa7831
 LEAST_SAMPLES = 10  # of each output; fewer cannot be split into folds
@@ -121,7 +122,8 @@ PAIRS_SHARE = 0.4  # the part of a Gram matrix that is left when its symmetries 
 BASIS_COST, REGRESSOR_COST = 1e-3, 4e-8  # for a new basis, and for each of its entries
 FINAL_REGRESSOR_COST = 1e-7  # on a whole record, where they are remade for each pass
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #a0452f2e
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #2bca0568
+LEAST_LOOP_ROWS = 100  # with fewer, a loop's free first state can explain too much
 LOOP_BUDGET = 16  # nominal seconds for up to `BUDGET_ROWS` rows
 LOOP_BUDGET_GROWTH = 0.5  # the power of the rows; a step costs in proportion to them
 CHANNEL_GROWTH = {False: 0.35, True: 0.6}  # the power of inputs times outputs, by whether long
