@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Members', 'blend', 'is_exact', 'judge']
 
-# %% ../../nbs/api/5_identify/13_averaging.ipynb #d46073d2
+# %% ../../nbs/api/5_identify/13_averaging.ipynb #d60881f4
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,6 +17,7 @@ from .candidates import Candidate, better, segments, sizes
 from .search import Proposals
 from .study import Study
 from .._model.signals import Array
+from .._states.fit import time_constant
 
 Members = list[tuple[float, Candidate]]
 
@@ -37,7 +38,7 @@ def _gram(errors: Array) -> Array:
     flat = errors.reshape(len(errors), errors[0].size)
     return (flat.conj() @ flat.T).real
 
-# %% ../../nbs/api/5_identify/13_averaging.ipynb #2d3a80cd
+# %% ../../nbs/api/5_identify/13_averaging.ipynb #8af30467
 def is_exact(candidate: Candidate) -> bool:
     return candidate.score < 2 * th.EXACT  # a path stops just below `EXACT`, or just above
 
@@ -46,19 +47,25 @@ def _is_linear(term: Any) -> bool:
     return term.order == 1 and not getattr(term, "signals", 0)
 
 
-def _admitted(ranked: list[Candidate]) -> list[Candidate]:
+def _admitted(study: Study, ranked: list[Candidate]) -> list[Candidate]:
     """Those with an integrator if the data demand one, or else those without."""
     integrating = [c for c in ranked if getattr(c.terms[0], "integrators", ())]
     bounded = [c for c in ranked if c not in integrating]
-    if not integrating or not bounded:
-        return ranked
-    rival = next((c for c in bounded if c.terms[0].states), bounded[0])
-    needed = min(th.INTEGRATOR_GAIN * rival.score, th.FAR_BEHIND * bounded[0].score)
-    return integrating if integrating[0].score < needed else bounded
+    loops = [c for c in bounded if c.terms[0].states]
+    if not integrating or not loops:
+        return bounded or integrating
+    gain, reach = th.INTEGRATOR_GAIN, th.FAR_BEHIND * ranked[0].score
+    if len(study.folds) == 1:
+        span = max(len(record.u) for record in study.whole.records)
+        if span < th.DISGUISED * time_constant(loops[0].terms[0]):
+            gain = th.FAR_BEHIND
+        if loops[0].score < reach:
+            bounded = loops
+    return integrating if integrating[0].score < min(gain * loops[0].score, reach) else bounded
 
 
-def _contenders(pool: Sequence[Candidate]) -> list[Candidate]:
-    ranked = _admitted(sorted(pool, key=lambda c: c.score))
+def _contenders(study: Study, pool: Sequence[Candidate]) -> list[Candidate]:
+    ranked = _admitted(study, sorted(pool, key=lambda c: c.score))
     best = ranked[0]
     if is_exact(best):
         reach = max(th.EXACT_SLACK * best.score, th.EXACT_FLOOR)
@@ -89,9 +96,9 @@ def _average(near: list[Candidate], most: int) -> Members:
     members = [(float(weights[k] / weights[kept].sum()), near[k]) for k in kept]
     return sorted(members, key=lambda member: -member[0])
 
-# %% ../../nbs/api/5_identify/13_averaging.ipynb #ba05c7df
+# %% ../../nbs/api/5_identify/13_averaging.ipynb #5dc8152f
 def _choose(study: Study, pool: Sequence[Candidate], most: int) -> Members:
-    near = _contenders(pool)
+    near = _contenders(study, pool)
     members = _average(near, most)
     errors = np.sum([weight * c.errors for weight, c in members], axis=0)
     doubts = np.sum([weight * c.doubts for weight, c in members], axis=0)

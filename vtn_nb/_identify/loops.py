@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Loops']
 
-# %% ../../nbs/api/5_identify/12_loops.ipynb #9ad02fc3
+# %% ../../nbs/api/5_identify/12_loops.ipynb #a461b77a
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import cycle, islice
@@ -19,7 +19,7 @@ from .study import Study, measured
 from .._model.loop import Loop
 from .._model.past import state_after
 from .._model.signals import Array, Data, Record, moments
-from .._states.fit import Pieces
+from .._states.fit import Pieces, time_constant
 from vtn_nb._states.growth import (
     Grower,
     Growth,
@@ -32,7 +32,7 @@ from vtn_nb._states.growth import (
 from .._states.increases import static_loop
 from .._states.thresholds import RACE_ROWS
 
-# %% ../../nbs/api/5_identify/12_loops.ipynb #76ff9487
+# %% ../../nbs/api/5_identify/12_loops.ipynb #3d570d6a
 def _by_record(study: Study, fold: Array) -> Iterator[tuple[Record, Array]]:
     """Each record, with the samples of it that `fold` holds out."""
     at = 0
@@ -41,18 +41,30 @@ def _by_record(study: Study, fold: Array) -> Iterator[tuple[Record, Array]]:
         yield record, rows[fold[at : (at := at + len(rows))]]
 
 
-def _pieces(study: Study, fold: Array, loop: Loop) -> Pieces:
-    pairs, is_excerpt = (
-        [],
-        study.training.samples < th.SEARCH_ROWS * th.WORTH_CUTTING < study.whole.samples,
-    )
+def _is_excerpt(study: Study) -> bool:
+    return study.training.samples < th.SEARCH_ROWS * th.WORTH_CUTTING < study.whole.samples
+
+
+def _span(data: Data, slowest: float) -> int:
+    return int(min(max(len(record.u) for record in data.records), slowest))
+
+
+def _pieces(study: Study, fold: Array, loop: Loop, slowest: float = np.inf) -> Pieces:
+    pairs, is_excerpt = [], _is_excerpt(study)
     for record, held in list(_by_record(study, fold))[: len(study.training.records)]:
         y, first = record.y.copy(), record.start if is_excerpt else 0
         y[held], y[:first] = np.nan, np.nan
         if len(rows := np.flatnonzero(~np.isnan(y).all(axis=1))) > len(held) / th.STRETCHES:
             part = slice(rows[0], rows[-1] + 1)
             pairs.append((loop.inputs(record.u, part), y[part]))
-    return Pieces(pairs, max(len(record.u) for record in study.whole.records))
+    return Pieces(pairs, _span(study.whole, slowest))
+
+# %% ../../nbs/api/5_identify/12_loops.ipynb #d542fb47
+def _limited(growth: Growth, study: Study) -> Growth:
+    if not _is_excerpt(study) and not growth.loop.integrators:
+        return growth
+    slowest = max(th.SLOWER * time_constant(growth.loop), th.HARMLESS_TIME)
+    return replace(growth, slowest=slowest)
 
 # %% ../../nbs/api/5_identify/12_loops.ipynb #59f26008
 def _held_errors(study: Study, fold: Array, loop: Loop, noise: Array) -> Iterator[Array]:
@@ -102,21 +114,21 @@ def _empty(family: "Loops") -> Loop:
         family.spent += grower.spent
     return next(e for e, error in zip(empties, errors) if error <= th.DELAY_SLACK * min(errors))
 
-# %% ../../nbs/api/5_identify/12_loops.ipynb #d3ba199c
+# %% ../../nbs/api/5_identify/12_loops.ipynb #cf00dbe2
 def _start(family: "Loops", empty: Loop, whiten: bool) -> Iterator[Candidate]:
     growers = [family.grower(fold, empty) for fold in family.study.folds]
     allowance = th.LINEAR_SHARE * family.budget / len(growers)
     found = [linear_starts(grower, empty, allowance, whiten) for grower in growers]
     family.spent += sum(grower.spent for grower in growers)
     for k in range(max(map(len, found))):
-        yield _scored(family, [each[min(k, len(each) - 1)] for each in found], 0)
+        growths = [_limited(each[min(k, len(each) - 1)], family.study) for each in found]
+        yield _scored(family, growths, 0)
 
 
 def _may_integrate(candidate: Candidate, study: Study) -> bool:
     loop, span = candidate.structure[0].loop, max(len(r.u) for r in study.whole.records)
-    slowest = abs(np.linalg.eigvals(loop.matrix[loop.at.next, loop.at.x])).max(initial=0)
     has_room = (study.options.states or np.inf) >= min(len(loop.delays), len(study.scale))
-    return bool(has_room and (1 - slowest) * min(span, th.LEAD_IN) < th.INTEGRATING)
+    return bool(has_room and min(span, th.LEAD_IN) < th.INTEGRATING * time_constant(loop))
 
 
 def _seeds(family: "Loops") -> Steps[list[Candidate]]:
@@ -132,12 +144,15 @@ def _seeds(family: "Loops") -> Steps[list[Candidate]]:
     seeds += dict.fromkeys([best, *plain[::-1]])
     return list(islice(cycle(seeds), th.PATHS[is_smooth]))
 
-# %% ../../nbs/api/5_identify/12_loops.ipynb #6099507b
+# %% ../../nbs/api/5_identify/12_loops.ipynb #8ad85e3b
 class Loops(Family):
     name = "states"
 
-    def grower(self, fold: Array, loop: Loop) -> Grower:
-        pieces, budget = _pieces(self.study, fold, loop), self.budget / len(self.study.folds)
+    def grower(self, fold: Array, loop: Loop, slowest: float = np.inf) -> Grower:
+        pieces, budget = (
+            _pieces(self.study, fold, loop, slowest),
+            self.budget / len(self.study.folds),
+        )
         return Grower(pieces, budget, self.options.states, self.options.order)
 
     def starts(self) -> Steps[list[Path]]:
@@ -152,7 +167,7 @@ class Loops(Family):
     def move(self, path: Path) -> Steps[Path]:
         old, growths = path.at, []
         for fold, growth in zip(self.study.folds, old.structure):
-            grower = self.grower(fold, growth.loop)
+            grower = self.grower(fold, growth.loop, growth.slowest)
             growths.append(grower.grow(growth, path.turn) or growth)
             self.spent += grower.spent
         new, record = old, min(path.record, old.score)
@@ -185,7 +200,7 @@ class Loops(Family):
     def fit(self, candidate: Candidate, fold: int, data: Data) -> Loop:
         growth = candidate.structure[fold]
         pairs = [(growth.loop.inputs(r.u, slice(0, len(r.u))), r.y) for r in data.records]
-        whole = Pieces(pairs, max(len(u) for u, _ in pairs))
+        whole = Pieces(pairs, _span(data, growth.slowest))
         pieces = stretches(whole, self._final_rows(growth.loop, data), th.LEAD_IN)
         spare = th.SPARE_SHARE * self.budget / step_cost(growth.loop, pieces.samples)
         with np.errstate(all="ignore"):

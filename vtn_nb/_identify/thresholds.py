@@ -17,11 +17,11 @@ __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_I
            'GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST', 'JOINT_ENTRY_COST', 'ENVIRONMENT_COST',
            'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST', 'FINAL_REGRESSOR_COST', 'LEAST_LOOP_ROWS', 'LOOP_BUDGET',
            'LOOP_BUDGET_GROWTH', 'CHANNEL_GROWTH', 'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS',
-           'PROBE_STATES', 'DELAY_SLACK', 'FEW_ERRORS', 'INTEGRATING', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS',
-           'TURNS_APART', 'LOOP_PATIENCE', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS',
-           'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS',
-           'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS',
-           'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
+           'PROBE_STATES', 'DELAY_SLACK', 'FEW_ERRORS', 'INTEGRATING', 'DISGUISED', 'SLOWER', 'HARMLESS_TIME',
+           'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS', 'TURNS_APART', 'LOOP_PATIENCE', 'WHOLE_MEMBERS', 'FOLDS_AGREE',
+           'FINAL_STEPS', 'MOST_FINAL_STEPS', 'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS',
+           'BLEND_DRAWS', 'BLEND_PICKS', 'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK',
+           'EXACT_FLOOR', 'RESIDUAL_ROWS', 'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #1eaa7831
 LEAST_SAMPLES = 10  # of each output; fewer cannot be split into folds
@@ -122,7 +122,7 @@ PAIRS_SHARE = 0.4  # the part of a Gram matrix that is left when its symmetries 
 BASIS_COST, REGRESSOR_COST = 1e-3, 4e-8  # for a new basis, and for each of its entries
 FINAL_REGRESSOR_COST = 1e-7  # on a whole record, where they are remade for each pass
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #2bca0568
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #e5ca7008
 LEAST_LOOP_ROWS = 100  # with fewer, a loop's free first state can explain too much
 LOOP_BUDGET = 16  # nominal seconds for up to `BUDGET_ROWS` rows
 LOOP_BUDGET_GROWTH = 0.5  # the power of the rows; a step costs in proportion to them
@@ -134,6 +134,9 @@ PROBE_STATES = 4  # enough to tell a lag from a dead time
 DELAY_SLACK = 1.1  # a shorter dead time is preferred up to this factor in the error
 FEW_ERRORS = 100  # with fewer independent errors than this, some paths fit only their new part
 INTEGRATING = 8  # a pole that forgets less often than this in a record may be an integrator
+DISGUISED = 4  # one that forgets less often than this in a long record is one in all but name
+SLOWER = 4  # than its linear start, whose damping the nonlinearity inflates, a loop may become,
+HARMLESS_TIME = 100  # and any loop may have this time constant, which is short beside a stretch
 INTEGRATOR_GAIN = 0.8  # which costs the bound, so it must leave less than this of the score
 PATH_STEPS = 800  # what a path takes to get far, in steps at the size of its start
 PATHS = {False: 2, True: 4}  # at most, by whether errors are that few: then fits vary more

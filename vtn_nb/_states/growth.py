@@ -37,7 +37,7 @@ def _for_race(pieces: Pieces, tau: float, turn: int) -> Pieces:
     length = max(th.PIECE_ROWS, round(th.PIECE_TIMES * tau))
     return stretches(pieces, th.RACE_ROWS * length // th.PIECE_ROWS, length, turn)
 
-# %% ../../nbs/api/4_states/05_growth.ipynb #060c7d31
+# %% ../../nbs/api/4_states/05_growth.ipynb #e5ac3967
 @dataclass(frozen=True, eq=False)
 class Growth:
     loop: Loop
@@ -47,6 +47,7 @@ class Growth:
     colour: float
     move: str = "start"
     gain: float = 1.0  # what that move left of the error
+    slowest: float = np.inf  # the longest time constant that it may grow to have
 
     @classmethod
     def of(cls, fit: LoopFit) -> "Growth":
@@ -78,7 +79,7 @@ def is_dear(loop: Loop, samples: int, budget: float) -> bool:
     """Whether a full race would take too much of the `budget`, or simply too long."""
     return th.RACE_STEPS * step_cost(loop, samples) > min(budget / th.RACES, th.LONGEST_RACE)
 
-# %% ../../nbs/api/4_states/05_growth.ipynb #26dceab4
+# %% ../../nbs/api/4_states/05_growth.ipynb #4474cd08
 class Grower:
     """Grows loops on `pieces`, and counts what it has `spent` of a `budget`."""
 
@@ -127,7 +128,9 @@ class Grower:
             return None
         if fit.tau < th.WHITE and not winner.score() < fit.score():
             return None
-        return replace(self.finish(winner), move=name, gain=winner.error / fit.error)
+        return replace(
+            self.finish(winner), move=name, gain=winner.error / fit.error, slowest=old.slowest
+        )
 
 # %% ../../nbs/api/4_states/05_growth.ipynb #eb85f13c
 def _favourite(old: Growth, turn: int, is_dear: bool) -> tuple[str | None, float]:
