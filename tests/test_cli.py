@@ -109,7 +109,7 @@ def test_options_reach_the_library_and_the_test_record_does_not(run, fits):
     reading = "--blank-rows skip --decimal , --encoding cp1252"
     run(f"fit d.csv --input u --input v --output y --test c.csv --jobs -1 --order 3 {reading}", 0)
     ((u, y, options),) = fits
-    assert options == {"order": 3, "memory": None, "rank": None, "n_jobs": -1}
+    assert options == {"order": 3, "memory": None, "rank": None, "states": None, "n_jobs": -1}
     assert len(u) == len(y) == 1
     assert_array_equal(np.column_stack([u[0], y[0]]), record(3))
 

@@ -2,6 +2,7 @@
 
 import pickle
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -28,11 +29,6 @@ def model():
     return quick(U, Y)
 
 
-@pytest.fixture(scope="module")
-def finite():
-    return quick(U, Y, states=0)
-
-
 def error(model, u=NEW, system=plant):
     return model.score(u, system(u), skip=100).nrmse.max()
 
@@ -47,8 +43,8 @@ def test_units_and_offsets_do_not_matter(model):
     assert_allclose((other.predict(-1e6 * NEW + 3e6) + 7e-4) * 1e5, model.predict(NEW), atol=1e-6)
 
 
-def test_an_average_is_the_weighted_sum_of_its_members(finite):
-    model = finite
+def test_an_average_is_the_weighted_sum_of_its_members():
+    model = vtn.load(Path(__file__).parent / "models/averaged.npz")
     assert len(model.members) > 1
     assert_allclose(
         sum(w * member.predict(NEW) for w, member in model.members), model.predict(NEW), atol=1e-12
@@ -78,8 +74,8 @@ def test_it_warns_outside_the_fitted_range(model):
 
 
 @pytest.mark.parametrize("increase", [vtn.increase_order, vtn.increase_memory])
-def test_an_identified_model_can_be_grown_further(finite, increase):
-    model = finite
+def test_an_identified_model_can_be_grown_further(increase):
+    model = quick(U, Y, states=0)
     step = increase(model, U, Y)
     assert step.model.order > model.order or step.model.memory > model.memory
     assert step.vaf > step.vaf_before
