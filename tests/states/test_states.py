@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.signal import lfilter
 from sklearn.base import clone
 
 import vtn_nb as vtn
@@ -20,7 +19,8 @@ from vtn_nb import mvmals
 from vtn_nb._cli.main import main
 from vtn_nb._cli.results import PLOTS
 from vtn_nb._identify.loops import Loops
-from vtn_nb._states.fit import time_constant
+from vtn_nb._states.fit import LoopFit, Pieces, time_constant
+from vtn_nb._states.increases import add_states, static_loop
 from vtn_nb.sklearn import VolterraRegressor
 
 NOISE, QUICK = 0.01, {"effort": 0.2}
@@ -239,12 +239,12 @@ def test_the_command_pins_states_and_draws_every_plot(model, tmp_path, monkeypat
     assert {path.name for path in Path("out").iterdir()} == set(PLOTS)
 
 
-def test_offsets_between_long_records_do_not_become_a_slow_state():
-    rng = np.random.default_rng(0)
-    u = list(rng.normal(size=(4, 9000)))
-    clean = [np.tanh(lfilter([0.3], [1, -0.7], each)) for each in u]
-    y = [each + 0.004 * (-1) ** k + 0.004 * rng.normal(size=9000) for k, each in enumerate(clean)]
-    model = vtn.identify(u, y, effort=0.1, average=False)
-    assert model.score(u[0], clean[0], skip=100).rmse.item() < 0.003
-    (loop,) = model._parts.loops
-    assert time_constant(loop) < 101
+@pytest.mark.parametrize(("span", "least", "most"), [(100, 50, 101), (9000, 300, 9001)])
+def test_only_the_limit_keeps_offsets_from_becoming_a_slow_state(span, least, most):
+    u = np.random.default_rng(0).normal(size=(4, 500, 1))
+    pairs = [(each, each + 0.1 * (-1) ** k) for k, each in enumerate(u)]
+    empty = static_loop(1, (0,), np.zeros(1), np.ones(1))
+    loop, _ = add_states(empty, np.array([[0.9]]), np.zeros((1, 1)))
+    starts = np.array([[1.0], [-1], [1], [-1]])
+    fit = LoopFit(Pieces(pairs, span), loop, starts).improve(50)
+    assert least < time_constant(fit.loop) < most
