@@ -5,6 +5,7 @@ import typing as _typing
 
 from . import datasets, kernels, metrics, tt
 from ._model.parts import ExtrapolationWarning
+from ._model.signals import DataWarning
 from ._model.streaming import Stream
 from .als import fit_als, sweep
 from .growth import grow
@@ -15,6 +16,7 @@ from .model import VolterraModel, load
 from .selection import auto_select, grid_search
 
 __all__ = [
+    "DataWarning",
     "ExtrapolationWarning",
     "Increase",
     "Stream",

@@ -58,7 +58,7 @@ def _loop_in_words(loop: Loop) -> str:
     polynomial = f"a polynomial of degree {loop.order} in {_count(loop.signals, 'signal')}"
     return f"{_count(loop.states, 'state')} around {polynomial}"
 
-# %% ../nbs/api/1_method/02_model.ipynb #e4e88941
+# %% ../nbs/api/1_method/02_model.ipynb #de35d5a9
 def _summary(model: "VolterraModel") -> dict[str, str]:
     parts, lead = model._parts, model._parts.terms[0]
     rows = {"structure": _loop_in_words(lead) if isinstance(lead, Loop) else _train_in_words(lead)}
@@ -70,10 +70,14 @@ def _summary(model: "VolterraModel") -> dict[str, str]:
         rows["dead time"] = ", ".join(map(str, delays))
     rows["inputs"] = ", ".join(model.input_names or [str(model.n_inputs)])
     rows["outputs"] = ", ".join(model.output_names or [str(model.n_outputs)])
+    if model.sample_time:
+        rows["sample time"] = f"{model.sample_time:.6g} s"
     rows |= {"memory": str(lead.memory), "ranks": str(model.ranks), "parameters": f"{lead.size:,}"}
     if len(parts.terms) > 1:
         members = f"{len(parts.terms)} members, of which this one has weight {lead.weight:.2f}"
         rows["average of"] = members
+    for k, finding in enumerate(parts.findings, 1):
+        rows["warning" if len(parts.findings) == 1 else f"warning {k}"] = finding
     return rows
 
 # %% ../nbs/api/1_method/02_model.ipynb #8205553b
@@ -115,7 +119,7 @@ def _score(parts: Parts, u: Any, y: Any, skip: int | None, past: Any) -> "pd.Dat
     table = pd.DataFrame({f.__name__: f(*pair) for f in scores}, index=parts.channels.output_names)
     return table.rename_axis("output")
 
-# %% ../nbs/api/1_method/02_model.ipynb #fb1b1890
+# %% ../nbs/api/1_method/02_model.ipynb #a1f45b1c
 class VolterraModel:
     """An immutable Volterra series in tensor-train form.
 
@@ -200,6 +204,11 @@ class VolterraModel:
     def output_names(self) -> tuple[str, ...] | None:
         """The names of the outputs, if the data had any."""
         return self._parts.channels.output_names
+
+    @property
+    def sample_time(self) -> float | None:
+        """The seconds between samples, if the data had a time."""
+        return self._parts.channels.sample_time
 
     @property
     def members(self) -> tuple[tuple[float, "VolterraModel"], ...]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VERSION', 'replacing', 'read_parts', 'to_bytes', 'from_bytes', 'write_parts']
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #031d128d
+# %% ../../nbs/api/2_model/08_archive.ipynb #e26bc435
 import json
 import math
 import os
@@ -16,7 +16,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from io import BytesIO
 from pathlib import Path
 from tokenize import TokenError
@@ -26,6 +26,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .basis import Basis, Lifting
+from .domain import Domain
 from .loop import Loop
 from .parts import Parts, Term
 from .resources import check_memory
@@ -110,7 +111,7 @@ def _untagged(value: Any) -> Any:
             raise ValueError("the history holds a value of an unknown kind")
     return value
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #b44687b9
+# %% ../../nbs/api/2_model/08_archive.ipynb #a3ab7726
 class _Writer:
     def __init__(self) -> None:
         self.arrays: dict[int, tuple[str, Array]] = {}
@@ -120,6 +121,9 @@ class _Writer:
         if values is None:
             return None
         return self.arrays.setdefault(id(values), (f"a{len(self.arrays)}", values))[0]
+
+    def rest(self, owner: Basis | Loop) -> _Json:
+        return {} if owner.rest is None else {"rest": self.array(owner.rest)}
 
     def loop(self, loop: Loop) -> _Json:
         terms = zip(loop.owners.tolist(), loop.powers.tolist(), loop.weights.tolist())
@@ -131,6 +135,7 @@ class _Writer:
             "polynomial": list(terms),
             "start": loop.start.tolist(),
             "weight": float(loop.weight),
+            **self.rest(loop),
         }
 
     def term(self, term: Term | Loop) -> _Json:
@@ -156,9 +161,10 @@ class _Writer:
             "filters": self.array(basis.filters),
             "pole": [float(basis.pole.real), float(basis.pole.imag)],
             "lifting": lifting,
+            **self.rest(basis),
         }
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #70b719e9
+# %% ../../nbs/api/2_model/08_archive.ipynb #69d1b865
 def _contents(parts: Parts) -> dict[str, Array]:
     """The arrays of the file, the manifest first."""
     writer = _Writer()
@@ -169,6 +175,14 @@ def _contents(parts: Parts) -> dict[str, Array]:
         manifest[key] = [writer.term(term) for term in getattr(parts, key)]
     if any(isinstance(term, Loop) for term in parts.terms + parts.committee):
         manifest |= {"version": VERSION, "fallback": [writer.term(t) for t in parts.fallback]}
+    if any(basis.rest is not None for basis in writer.bases):
+        manifest["version"] = VERSION
+    if parts.channels.sample_time is None:
+        del manifest["channels"]["sample_time"]
+    if parts.findings:
+        manifest["findings"] = list(parts.findings)
+    if parts.domain:
+        manifest["domain"] = {key: writer.array(v) for key, v in vars(parts.domain).items()}
     manifest["bases"] = [writer.basis(basis) for basis in writer.bases]
     manifest["history"] = [{key: _tagged(v) for key, v in row.items()} for row in parts.history]
     text = json.dumps(manifest, allow_nan=False, separators=(",", ":"), default=_tagged)
@@ -215,7 +229,7 @@ def _real(value: Any, what: str) -> float:
     _need(type(value) in (int, float) and math.isfinite(value), what)
     return float(value)
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #bfbb073b
+# %% ../../nbs/api/2_model/08_archive.ipynb #43285968
 def _names(names: Any, count: int) -> tuple[str, ...] | None:
     if names is None:
         return None
@@ -228,7 +242,9 @@ def _channels(entry: _Json) -> Channels:
     inputs, outputs = (_whole(entry[key], key, 1) for key in ("inputs", "outputs"))
     _need(entry["flat"] is False or (entry["flat"] is True and outputs == 1), "flat")
     names = _names(entry["input_names"], inputs), _names(entry["output_names"], outputs)
-    return Channels(inputs, outputs, entry["flat"], *names)
+    if (step := entry.get("sample_time")) is not None:
+        _need((step := _real(step, "the sample time")) > 0, "the sample time")
+    return Channels(inputs, outputs, entry["flat"], *names, step)
 
 # %% ../../nbs/api/2_model/08_archive.ipynb #a581d4eb
 class _Arrays:
@@ -247,7 +263,7 @@ class _Arrays:
         _need(not (real and np.iscomplexobj(values)), f"{what}, which is complex")
         return values
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #ada0b393
+# %% ../../nbs/api/2_model/08_archive.ipynb #7617fec1
 def _lifting(entry: _Json, inputs: int, array: _Arrays) -> Lifting:
     lifts: Any = tuple(
         tuple(_whole(n, "lifts", 0, MAX_POWER) for n in lift) for lift in entry["lifts"]
@@ -269,9 +285,10 @@ def _basis(entry: _Json, inputs: int, array: _Arrays) -> Basis:
     lifting, filters = entry["lifting"], entry["filters"]
     lifting = None if lifting is None else _lifting(lifting, inputs, array)
     filters = None if filters is None else array(filters, "filters", size, None, real=True)
-    return Basis(size, delays, lifting, filters, complex(real, imag) if imag else real)
+    rest = array(entry["rest"], "the inputs at rest", inputs) if "rest" in entry else None
+    return Basis(size, delays, lifting, filters, complex(real, imag) if imag else real, rest)
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #8128048e
+# %% ../../nbs/api/2_model/08_archive.ipynb #0791d494
 def _term(entry: _Json, bases: list[Basis], outputs: int, array: _Arrays) -> Term:
     basis = bases[_whole(entry["basis"], "a term's basis", 0, len(bases) - 1)]
     cores, rank = [], outputs
@@ -290,12 +307,12 @@ def _term(entry: _Json, bases: list[Basis], outputs: int, array: _Arrays) -> Ter
 
 def _check_real(parts: Parts) -> None:
     """A model with real cores would silently lose the imaginary part of anything else."""
-    others = [parts.center]
+    others: list[Any] = [parts.center]
     for term in parts.terms + parts.committee + parts.fallback:
         if isinstance(term, Loop):
             _need(not parts.is_complex, "having a loop and being complex")
             continue
-        others += [term.offset, *term.cores]
+        others += [term.offset, *term.cores, term.basis.rest]
         if lifting := term.basis.lifting:
             others += [lifting.center, lifting.scale, lifting.offset, lifting.gain]
     _need(parts.is_complex or not any(map(np.iscomplexobj, others)), "being real or complex")
@@ -321,7 +338,7 @@ def _check_bounded(loop: Loop) -> None:
     poles = np.linalg.eigvals(a[np.ix_(loop.settles, loop.settles)])
     _need((abs(poles) < 1).all(), "a loop's poles, which are not stable")
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #b4844e35
+# %% ../../nbs/api/2_model/08_archive.ipynb #7772a6f7
 def _loop(entry: _Json, channels: Channels, array: _Arrays) -> Loop:
     blocks = tuple(_whole(size, "a loop's blocks", 1) for size in entry["blocks"])
     states, signals, inputs = sum(blocks), len(entry["clipped"]), channels.inputs
@@ -341,10 +358,25 @@ def _loop(entry: _Json, channels: Channels, array: _Arrays) -> Loop:
     loop = Loop(
         matrix, wired, blocks, integrators, clipped, *terms, start, delays, center, scale, weight
     )
+    if "rest" in entry:
+        loop = replace(loop, rest=array(entry["rest"], "the inputs at rest", inputs, real=True))
     _check_bounded(loop)
     return loop
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #26625cb8
+# %% ../../nbs/api/2_model/08_archive.ipynb #8bf25c86
+def _notes(manifest: _Json, channels: Channels, array: _Arrays) -> _Json:
+    """What a model knows of its data, beyond what it needs to predict."""
+    findings, domain = manifest.get("findings", []), manifest.get("domain")
+    _need(type(findings) is list and all(type(each) is str for each in findings), "the findings")
+    if domain is not None:
+        domain = Domain(
+            array(domain["levels"], "the levels", None, channels.inputs, real=True),
+            array(domain["spectrum"], "the spectrum", None, channels.inputs, real=True),
+            array(domain["output_range"], "output_range", 2, channels.outputs, real=True),
+        )
+    return {"findings": tuple(findings), "domain": domain}
+
+
 def _parts(manifest: _Json, array: _Arrays) -> Parts:
     channels = _channels(manifest["channels"])
     inputs, outputs = channels.inputs, channels.outputs
@@ -367,6 +399,7 @@ def _parts(manifest: _Json, array: _Arrays) -> Parts:
     extent = None if extent is None else array(extent, "input_range", 2, inputs, real=True)
     history = tuple({key: _untagged(v) for key, v in row.items()} for row in manifest["history"])
     parts = Parts(terms, channels, center, scale, noise, committee, extent, history, fallback)
+    parts = replace(parts, **_notes(manifest, channels, array))
     _need(fallback or not parts.loops, "its fallback")
     _check_real(parts)
     return parts

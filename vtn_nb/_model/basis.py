@@ -35,7 +35,7 @@ class Lifting:
             v = np.concatenate([v**a * v.conj() ** b * abs(v) ** c for a, b, c in self.lifts])
         return (v - self.offset[:, None]) * self.gain[:, None]
 
-# %% ../../nbs/api/2_model/03_basis.ipynb #b9da331a
+# %% ../../nbs/api/2_model/03_basis.ipynb #c595c65c
 @dataclass(frozen=True, eq=False)
 class Basis:
     """How regressors are made: `1`, then for each of `size` lags or filters, every signal."""
@@ -45,6 +45,7 @@ class Basis:
     lifting: Lifting | None = None  # None: the inputs as they are
     filters: Array | None = None  # (size, length); None: lags
     pole: complex = 0
+    rest: Array | None = None  # (P,) the inputs before a record
 
     @property
     def lifts(self) -> tuple[Lift, ...]:
@@ -89,13 +90,15 @@ def extended(basis: Basis, extra: int) -> Basis:
     filters[: basis.size, : basis.length] = basis.filters
     return replace(basis, size=size, filters=filters)
 
-# %% ../../nbs/api/2_model/03_basis.ipynb #7b9b5835
+# %% ../../nbs/api/2_model/03_basis.ipynb #7d77e5fa
 def _window(basis: Basis, u: Array, part: slice) -> Array:
     """The delayed signals `(C, n + length - 1)` that the samples `part` depend on."""
     first = part.start - basis.memory + 1
     seen = u[max(first, 0) : part.stop]
+    if first < 0 and basis.rest is not None:
+        seen = np.concatenate([np.tile(basis.rest, (-first, 1)), seen])
     signals = basis.lifting(seen) if basis.lifting else floating(seen).T
-    if first < 0:
+    if first < 0 and basis.rest is None:
         signals = np.concatenate([np.zeros((len(signals), -first)), signals], axis=1)
     longest = max(basis.delays)
     if not longest:

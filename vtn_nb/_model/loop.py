@@ -72,7 +72,7 @@ def _settling(loop: "Loop") -> int:
         return LONGEST_MEMORY
     return loop.states + int(np.log(TAIL) / np.log(radius))
 
-# %% ../../nbs/api/2_model/11_loop.ipynb #c5e38f66
+# %% ../../nbs/api/2_model/11_loop.ipynb #4372072e
 @dataclass(frozen=True, eq=False)
 class Loop:
     matrix: Array
@@ -88,6 +88,7 @@ class Loop:
     center: Array  # (P,) what is taken from it,
     scale: Array  # (P,) and what it is divided by
     weight: float = 1.0
+    rest: Array | None = None  # (P,) the inputs before a record; by default `center`
 
     kind = "states"
     states = property(lambda self: sum(self.blocks))
@@ -127,9 +128,11 @@ class Loop:
         run(self.wiring, self.matrix[self.wired], self.weights, inputs, x, trace)
         return trace
 
-# %% ../../nbs/api/2_model/11_loop.ipynb #77306b1a
+# %% ../../nbs/api/2_model/11_loop.ipynb #58db8682
 def _inputs(loop: Loop, u: Array, part: slice) -> Array:
     found = np.zeros((part.stop - part.start, len(loop.delays)))
+    if loop.rest is not None:
+        found[: max(loop.delays)] = (loop.rest - loop.center) / loop.scale
     for p, delay in enumerate(loop.delays):
         seen = floating(u[max(part.start - delay, 0) : max(part.stop - delay, 0), p])
         with np.errstate(over="ignore"):

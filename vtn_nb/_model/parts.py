@@ -6,7 +6,7 @@
 __all__ = ['States', 'absorb', 'contract', 'Term', 'Parts', 'plain_parts', 'finite_memory', 'ExtrapolationWarning', 'input_range',
            'states_after', 'term_output', 'outputs', 'simulate']
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #f63d95fd
+# %% ../../nbs/api/2_model/06_parts.ipynb #4f33e8ec
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from .basis import Basis, regressors
+from .domain import Domain
 from .loop import Loop
 from .past import state_after
 from .resources import blas_threads
@@ -62,7 +63,7 @@ class Term:
         """The unweighted outputs `(L, n)` for the samples `part` of the record `u`."""
         return contract(self.cores, regressors(self.basis, u, part)) + self.offset[:, None]
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #d46361cd
+# %% ../../nbs/api/2_model/06_parts.ipynb #72e19efb
 @dataclass(frozen=True, eq=False)
 class Parts:
     terms: tuple[Term | Loop, ...]  # heaviest first
@@ -74,6 +75,8 @@ class Parts:
     input_range: Array | None = None  # (2, P): least and greatest input, or modulus if complex
     history: tuple[dict[str, Any], ...] = ()
     fallback: tuple[Term, ...] = ()  # if there are loops: a finite-memory model of the same data
+    findings: tuple[str, ...] = ()  # what the data gave cause to warn of
+    domain: Domain | None = None
 
     @property
     def trains(self) -> tuple[Term, ...]:

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Array', 'Names', 'check_count', 'check_amount', 'check_choice', 'chunks', 'floating', 'as_signal', 'columns',
-           'moments', 'is_pair', 'is_several', 'as_inputs', 'Record', 'Channels', 'Data', 'as_data', 'as_validation',
-           'hold_out']
+           'moments', 'is_pair', 'is_several', 'as_inputs', 'DataWarning', 'Record', 'Channels', 'Data', 'as_data',
+           'as_validation', 'hold_out']
 
 # %% ../../nbs/api/2_model/01_signals.ipynb #770299dc
 from collections.abc import Callable, Iterator, Sequence
@@ -181,12 +181,17 @@ def as_inputs(u: Any, width: int, names: Names, label: str = "u") -> list[Array]
         records.append(columns(values))
     return records
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #00f33f4c
+# %% ../../nbs/api/2_model/01_signals.ipynb #453c4d2d
+class DataWarning(UserWarning):
+    """Something in a record needs the user's attention."""
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     u: Array  # (N, P)
     y: Array  # (N, L), NaN where missing
     start: int = 0
+    filled: Array | None = None  # (N, P) booleans: inputs that were not measured, but guessed
 
 
 @dataclass(frozen=True)
@@ -198,12 +203,20 @@ class Channels:
     flat: bool  # y was (N,), so predictions are too
     input_names: Names = None
     output_names: Names = None
+    sample_time: float | None = None  # in seconds
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
     records: tuple[Record, ...]
     channels: Channels
+    findings: tuple[str, ...] = ()  # what the user has been warned of
+
+    def where(self, record: int, samples: Sequence[int]) -> str:
+        """These `samples` of a `record`, as the user would look them up."""
+        listed = ", ".join(map(str, samples[:5])) + (", ..." if len(samples) > 5 else "")
+        rows = f"row{'s' if len(samples) > 1 else ''} {listed}"
+        return rows if len(self.records) == 1 else f"{rows} of record {record}"
 
     @property
     def samples(self) -> int:
