@@ -6,7 +6,7 @@
 __all__ = ['States', 'absorb', 'contract', 'Term', 'Parts', 'plain_parts', 'finite_memory', 'ExtrapolationWarning', 'input_range',
            'states_after', 'term_output', 'outputs', 'simulate']
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #4f33e8ec
+# %% ../../nbs/api/2_model/06_parts.ipynb #639462df
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ import numpy as np
 
 from .basis import Basis, regressors
 from .domain import Domain
+from .evidence import Evidence
 from .loop import Loop
 from .past import state_after
 from .resources import blas_threads
@@ -63,7 +64,7 @@ class Term:
         """The unweighted outputs `(L, n)` for the samples `part` of the record `u`."""
         return contract(self.cores, regressors(self.basis, u, part)) + self.offset[:, None]
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #72e19efb
+# %% ../../nbs/api/2_model/06_parts.ipynb #0b299863
 @dataclass(frozen=True, eq=False)
 class Parts:
     terms: tuple[Term | Loop, ...]  # heaviest first
@@ -77,6 +78,7 @@ class Parts:
     fallback: tuple[Term, ...] = ()  # if there are loops: a finite-memory model of the same data
     findings: tuple[str, ...] = ()  # what the data gave cause to warn of
     domain: Domain | None = None
+    evidence: Evidence | None = None  # what `update` needs to know of the data so far
 
     @property
     def trains(self) -> tuple[Term, ...]:
