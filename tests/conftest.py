@@ -13,6 +13,9 @@ from vtn_nb.datasets import MissingDataError
 
 matplotlib.use("Agg")
 
+if "PYTEST_XDIST_WORKER" in os.environ:  # the cores are taken; notebooks inherit this too
+    os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
+
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
 

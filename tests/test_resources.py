@@ -33,7 +33,7 @@ def assert_same(a, b):
 
 @pytest.mark.parametrize("name", PARALLEL)
 def test_workers_give_the_serial_result(name):
-    assert_same(SEARCHES[name](n_jobs=2), SEARCHES[name]())
+    assert_same(SEARCHES[name](n_jobs=2), SEARCHES[name](n_jobs=1))
 
 
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
@@ -52,6 +52,8 @@ def test_a_dask_cluster_gives_the_serial_result():
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     for name, model in found.items():
         assert_same(model, SEARCHES[name]())
+    history = found["identify"].history
+    assert history.states.min() == 0 and history.query("states > 0").path.max() > 0  # loops climbed
 
 
 def test_the_users_thread_setting_is_restored_even_after_an_error():
@@ -74,6 +76,7 @@ def test_ctrl_c_keeps_the_best_model_so_far(name, monkeypatch):
         update(fit, *args)
 
     monkeypatch.setattr(_engine.Fit, "update", counted)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # a worker would not be patched
     stop = 0
     whole = SEARCHES[name]()
     stop = len(calls) // 2

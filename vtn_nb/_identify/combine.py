@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['rms', 'combine']
 
-# %% ../../nbs/api/5_identify/14_combine.ipynb #c620abfd
+# %% ../../nbs/api/5_identify/14_combine.ipynb #21d920e2
 from dataclasses import replace
 from typing import Any
 
@@ -16,8 +16,9 @@ from .candidates import Candidate
 from .search import Family, Proposals
 from .study import Study
 from .trains import Trains
+from .workers import as_sent, share
 from .._model.parts import Parts, input_range
-from .._model.resources import interruptible, run_tasks
+from .._model.resources import interruptible
 from .._model.signals import Array
 
 # %% ../../nbs/api/5_identify/14_combine.ipynb #7394b60b
@@ -56,31 +57,38 @@ def _history(tried: list[Candidate], members: Members, scale: Array) -> tuple[di
         for c in tried
     )
 
-# %% ../../nbs/api/5_identify/14_combine.ipynb #92dc199b
-def _final_fit(family: Family, candidate: Candidate, fold: int) -> list[Any]:
-    return [family.fit(candidate, fold, family.study.whole)]
+# %% ../../nbs/api/5_identify/14_combine.ipynb #5350b93b
+def _final_fit(k: int, family: Family, candidate: Candidate, fold: int) -> list[tuple[int, Any]]:
+    return [(k, family.fit(as_sent(candidate), fold, family.study.whole))]
 
 
-def _finished(study: Study, proposals: Proposals, members: Members) -> tuple[Any, ...]:
-    tasks, weights = [], []
-    for position, (weight, candidate) in enumerate(members):
-        family = proposals.families[candidate.family]
-        folds = family.folds_to_keep(candidate, position)
-        tasks += [(family, candidate, fold) for fold in folds]
-        weights += [weight / len(folds)] * len(folds)
-    terms = [candidate.terms[fold] for _, candidate, fold in tasks]
+def _finished(study: Study, proposals: Proposals, *models: Members) -> list[tuple[Any, ...]]:
+    """The terms of each of `models`, heaviest first."""
+    tasks: list[Any] = []
+    weights: list[dict[int, float]] = [{} for _ in models]
+    for members, own in zip(models, weights):
+        for position, (weight, candidate) in enumerate(members):
+            family = proposals.families[candidate.family]
+            for fold in (folds := family.folds_to_keep(candidate, position)):
+                own[len(tasks)] = weight / len(folds)
+                tasks.append((len(tasks), family, candidate, fold))
+    terms = [candidate.terms[fold] for *_, candidate, fold in tasks]
     with interruptible(terms):
-        for k, term in enumerate(run_tasks(_final_fit, tasks, study.options.n_jobs)):
-            terms[k] = term
-    weighted = (replace(term, weight=weight) for term, weight in zip(terms, weights))
-    return tuple(sorted(weighted, key=lambda term: -term.weight))
+        for k, term in share(_final_fit, tasks, study):
+            terms[k] = as_sent(term)
+    ranked = (sorted(own.items(), key=lambda item: -item[1]) for own in weights)
+    return [tuple(replace(terms[k], weight=weight) for k, weight in own) for own in ranked]
 
-# %% ../../nbs/api/5_identify/14_combine.ipynb #5b04decd
+# %% ../../nbs/api/5_identify/14_combine.ipynb #96faeb53
 def combine(study: Study, proposals: Proposals, members: Members) -> Parts:
     """The model that `members` make."""
     errors = np.sum([weight * candidate.errors for weight, candidate in members], axis=0)
-    parts = Parts(
-        _finished(study, proposals, members),
+    trains = [c for c in proposals.allowed if c.family == Trains.name]
+    has_loops = any(candidate.family != Trains.name for _, candidate in members)
+    reserves = judge(study, proposals, trains) if has_loops and trains else []
+    terms, fallback = _finished(study, proposals, members, reserves)
+    return Parts(
+        terms,
         study.whole.channels,
         study.center,
         study.scale,
@@ -88,8 +96,5 @@ def combine(study: Study, proposals: Proposals, members: Members) -> Parts:
         committee=_committee(members),
         input_range=input_range(study.whole),
         history=_history(proposals.tried, members, study.scale),
+        fallback=fallback,
     )
-    if not parts.loops:
-        return parts
-    trains = [c for c in proposals.allowed if c.family == Trains.name]
-    return replace(parts, fallback=_finished(study, proposals, judge(study, proposals, trains)))

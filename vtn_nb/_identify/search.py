@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Steps', 'Path', 'Family', 'run', 'climb', 'Proposals', 'propose']
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #9408ee75
+# %% ../../nbs/api/5_identify/07_search.ipynb #7fd1fe70
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -17,12 +17,13 @@ import numpy as np
 from . import thresholds as th
 from .candidates import Candidate
 from .study import Study
+from .workers import as_sent, share
 from .._model.loop import Loop
 from .._model.parts import Term
-from .._model.resources import interruptible, progress_bar, run_tasks
+from .._model.resources import interruptible, progress_bar
 from .._model.signals import Data
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #69f614ae
+# %% ../../nbs/api/5_identify/07_search.ipynb #75d42180
 @dataclass(frozen=True)
 class Path:
     at: Candidate
@@ -33,7 +34,7 @@ class Path:
 
 
 _Result = TypeVar("_Result")
-Steps = Generator[Candidate, None, _Result]  # yields each candidate it fits, then returns a result
+Steps = Generator[Any, Any, _Result]  # yields the candidates it fits, or tasks, and then returns
 
 # %% ../../nbs/api/5_identify/07_search.ipynb #d345ed98
 class Family(ABC):
@@ -74,26 +75,41 @@ class Family(ABC):
         reach = th.FAR_BEHIND * ranked[0].at.score
         return [path for path in ranked if path.is_open and path.at.score < reach][:count]
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #5136b00c
-def _task(work: Callable[..., Iterator[Any]], family: Family, *arguments: Any) -> Iterator[Any]:
-    """What `work` yields, each with what it cost."""
+# %% ../../nbs/api/5_identify/07_search.ipynb #9215c60f
+def _task(family: Family, work: Callable[..., Iterator[Any]], arguments: Any) -> Iterator[Any]:
+    """What `work` yields, each with its family's name and what it cost."""
     family, reported = copy.copy(family), 0.0
     family.spent = 0.0
     with np.errstate(all="ignore"):
-        for result in work(family, *arguments):
-            yield result, family.spent - reported
+        for result in work(family, *as_sent(arguments)):
+            yield family.name, result, family.spent - reported
             reported = family.spent
 
 
 def run(family: Family, work: Callable[..., Iterator[Any]], tasks: list[Any]) -> Steps[list[Any]]:
     """All that `work(family, *task)` yields for each of `tasks`, charged to `family`."""
-    results, jobs = [], [(work, family, *task) for task in tasks]
-    for result, cost in run_tasks(_task, jobs, family.options.n_jobs):
-        family.spent += cost
-        results.append(result)
-        if isinstance(result, Candidate):
-            yield result
+    results: list[Any] = yield [(family, work, task) for task in tasks]
     return results
+
+# %% ../../nbs/api/5_identify/07_search.ipynb #02f5ad20
+def _together(steps: dict[Family, Steps[_Result]]) -> Steps[dict[Family, _Result]]:
+    """Take each family's `steps` to their end, and yield the candidates on the way."""
+    families, ends = {family.name: family for family in steps}, {}
+    replies: dict[Family, Any] = dict.fromkeys(steps)
+    while replies:
+        batch: list[Any] = []
+        for family, reply in replies.items():
+            try:
+                batch = steps[family].send(reply) + batch
+            except StopIteration as end:
+                ends[family] = end.value
+        replies = {family: [] for family in steps if family not in ends}
+        for name, result, cost in share(_task, batch, family.study):
+            families[name].spent += cost
+            replies[families[name]].append(result)
+            if isinstance(result, Candidate):
+                yield result
+    return ends
 
 # %% ../../nbs/api/5_identify/07_search.ipynb #c3b45368
 def _climb(family: Family, path: Path, allowance: float, how: dict[str, Any]) -> Iterator[Any]:
@@ -108,15 +124,21 @@ def climb(family: Family, paths: list[Path], share: float, **how: Any) -> Steps[
     results = yield from run(family, _climb, [(path, allowance, how) for path in paths])
     return [result for result in results if not isinstance(result, Candidate)]
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #1cbb8bad
-def _search(family: Family) -> Iterator[Candidate]:
-    paths = yield from family.starts()
-    for share, count in th.ROUNDS:
-        going = family.leaders(paths, count) if count else paths
-        resting = [path for path in paths if path not in going]
-        paths = resting + (yield from climb(family, going, share))
+# %% ../../nbs/api/5_identify/07_search.ipynb #55044f10
+def _round(family: Family, paths: list[Path], share: float, count: int | None) -> Steps[list[Path]]:
+    going = family.leaders(paths, count) if count else paths
+    resting = [path for path in paths if path not in going]
+    return resting + (yield from climb(family, going, share))
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #f107b628
+
+def _search(families: Sequence[Family], allowed: list[Candidate]) -> Iterator[Candidate]:
+    paths = yield from _together({family: family.starts() for family in families})
+    for each in th.ROUNDS:
+        is_exact = any(c.score < th.EXACT and c.family == families[0].name for c in allowed)
+        going = families[:1] if is_exact and not families[0].options.states else families
+        paths |= yield from _together({f: _round(f, paths[f], *each) for f in going})
+
+# %% ../../nbs/api/5_identify/07_search.ipynb #1887e1b7
 @dataclass(frozen=True, eq=False)
 class Proposals:
     families: dict[str, Family]
@@ -129,18 +151,17 @@ def propose(families: Sequence[Family]) -> Proposals:
     """Search each of `families`, or until one has left nothing to explain."""
     tried: list[Candidate] = []
     allowed: list[Candidate] = []
+    named = {family.name: family for family in families}
     is_complete, budget = False, sum(family.budget for family in families)
     with progress_bar(families[0].options.progress, "identify", 100) as bar, interruptible(allowed):
-        for family in families:
-            if any(c.score < th.EXACT for c in allowed) and not family.options.states:
-                break
-            for candidate in _search(family):
-                tried.append(candidate)
-                if family.allows(candidate):
-                    allowed.append(candidate)
-                percent = int(100 * sum(each.spent for each in families) / budget)
-                bar.update(min(percent, 100) - bar.n)
+        for candidate in _search(families, allowed):
+            tried.append(candidate)
+            if named[candidate.family].allows(candidate):
+                allowed.append(candidate)
+            percent = int(100 * sum(each.spent for each in families) / budget)
+            bar.update(min(percent, 100) - bar.n)
         is_complete = True
     if not allowed:
         raise ValueError("every fit of this structure overflowed; lower order, or use scaling=True")
-    return Proposals({family.name: family for family in families}, tried, allowed, is_complete)
+    tried.sort(key=lambda candidate: list(named).index(candidate.family))
+    return Proposals(named, tried, allowed, is_complete)
