@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VolterraModel', 'load']
 
-# %% ../nbs/api/1_method/02_model.ipynb #1c8572be
+# %% ../nbs/api/1_method/02_model.ipynb #75f1e3af
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,17 +19,21 @@ from ._model.archive import read_parts, to_bytes, write_parts
 from ._model.basis import lag_basis
 from ._model.loop import Loop
 from ._model.parts import Parts, Term, plain_parts, simulate, states_after
-from ._model.past import as_past
+from ._model.past import pasts_of
 from ._model.pickles import unpickled
 from vtn_nb._model.signals import (
     Array,
     Channels,
+    Data,
     Record,
     as_data,
-    as_inputs,
+    as_input_data,
     check_count,
     floating,
+    in_rows,
     is_several,
+    unspoiled,
+    warn_of,
 )
 from ._model.streaming import Stream
 from ._model.thresholds import TRANSIENT_DIVISOR
@@ -94,20 +98,36 @@ def _from_cores(cores: Sequence[Any], inputs: int) -> Parts:
         raise ValueError("cores must be finite; they hold NaN or infinity")
     return plain_parts(lag_basis(memory, inputs), arrays, Channels(inputs, outputs, outputs == 1))
 
-# %% ../nbs/api/1_method/02_model.ipynb #8af608e0
+# %% ../nbs/api/1_method/02_model.ipynb #549b33a1
 def _after(parts: Parts, past: Record, u: Array, return_std: bool) -> tuple[Any, ...]:
     """The arguments with which `simulate` gives the output for `u` after `past`."""
     joined = np.concatenate([past.u, u]) if len(past.u) else u
     return parts, joined, len(past.u), return_std, states_after(parts, past, return_std)
 
 
+_LEAST_SCORED = 0.1  # a smaller share of the outputs would not stand for the record
+
+
+def _scored(parts: Parts, u: Any, y: Any) -> Data:
+    """The records to judge a model on: no error is the model's if it comes from a guessed input."""
+    data = as_data(u, y, parts.channels, gaps=True)
+    sound = unspoiled(data, parts.memory)
+    if sound.records == data.records:
+        return data
+    left, had = (sum(np.isfinite(r.y).sum() for r in each.records) for each in (sound, data))
+    if left >= _LEAST_SCORED * had:
+        return sound
+    spoiled = "Nearly every output remembers a gap in the input, so the errors include those of"
+    warn_of([f"{spoiled} the guesses there; judge the model on a record with fewer gaps."])
+    return data
+
+
 def _score(parts: Parts, u: Any, y: Any, skip: int | None, past: Any) -> "pd.DataFrame":
     import pandas as pd
 
-    measured, predicted = [], []
-    records = as_data(u, y, parts.channels).records
-    for record, before in zip(records, as_past(past, parts.channels, len(records))):
-        usual = min(parts.memory - 1, len(record.u) // TRANSIENT_DIVISOR) if past is None else 0
+    measured, predicted, data = [], [], _scored(parts, u, y)
+    for record, before in zip(data.records, pasts_of(data, past)):
+        usual = 0 if len(before.u) else min(parts.memory - 1, len(record.u) // TRANSIENT_DIVISOR)
         start = min(usual if skip is None else check_count("skip", skip, 0), len(record.u))
         measured.append(record.y[start:])
         whole = simulate(*_after(parts, before, record.u, False))
@@ -119,7 +139,7 @@ def _score(parts: Parts, u: Any, y: Any, skip: int | None, past: Any) -> "pd.Dat
     table = pd.DataFrame({f.__name__: f(*pair) for f in scores}, index=parts.channels.output_names)
     return table.rename_axis("output")
 
-# %% ../nbs/api/1_method/02_model.ipynb #a1f45b1c
+# %% ../nbs/api/1_method/02_model.ipynb #9a2cc208
 class VolterraModel:
     """An immutable Volterra series in tensor-train form.
 
@@ -230,12 +250,12 @@ class VolterraModel:
         `past` is the samples just before `u`: a tuple `(u0, y0)`, or `u0` if only the input is
         known. For several records, give a list with one for each.
         """
-        results, records = [], as_inputs(u, self.n_inputs, self.input_names)
-        for record, before in zip(records, as_past(past, self._parts.channels, len(records))):
-            results.append(simulate(*_after(self._parts, before, record, return_std)))
-        if not is_several(u):
-            return results[0]
-        return tuple(map(list, zip(*results))) if return_std else results
+        results, data = [], as_input_data(u, self._parts.channels)
+        for record, before in zip(data.records, pasts_of(data, past)):
+            results.append(simulate(*_after(self._parts, before, record.u, return_std)))
+        kinds = [in_rows(data, kind) for kind in (zip(*results) if return_std else [results])]
+        shaped = [tables if is_several(u) else tables[0] for tables in kinds]
+        return tuple(shaped) if return_std else shaped[0]
 
     def score(
         self, u: Any, y: Any = None, *, skip: int | None = None, past: Any = None

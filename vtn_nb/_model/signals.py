@@ -4,11 +4,13 @@
 
 # %% auto #0
 __all__ = ['Array', 'Names', 'check_count', 'check_amount', 'check_choice', 'chunks', 'floating', 'as_signal', 'columns',
-           'moments', 'is_pair', 'is_several', 'as_inputs', 'DataWarning', 'Record', 'Channels', 'Data', 'as_data',
-           'as_validation', 'hold_out']
+           'moments', 'is_pair', 'is_several', 'DataWarning', 'warn_of', 'Record', 'Channels', 'Origin', 'Data',
+           'as_data', 'as_input_data', 'in_rows', 'as_inputs', 'unspoiled', 'as_validation', 'hold_out']
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #770299dc
-from collections.abc import Callable, Iterator, Sequence
+# %% ../../nbs/api/2_model/01_signals.ipynb #fa98cfef
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
@@ -16,7 +18,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .clock import Clock, Source, index_of, paired_rows, read_clock
+from .grid import Grid, Stretch, grid_of, long_holes, rate_in_words
 from .thresholds import CHUNK, CONSTANT_SPREAD
+from .units import check_units
 
 Array = NDArray[Any]
 Names = tuple[str, ...] | None
@@ -113,7 +118,7 @@ def moments(
     spread = np.sqrt(squares / count)
     return mean * unit, np.where(spread > CONSTANT_SPREAD, spread * unit, 0)
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #70838349
+# %% ../../nbs/api/2_model/01_signals.ipynb #e16c94af
 def _names(signal: Any) -> Names:
     labels = list(signal.columns) if hasattr(signal, "columns") else [getattr(signal, "name", None)]
     return tuple(map(str, labels)) if all(isinstance(label, str) for label in labels) else None
@@ -121,6 +126,8 @@ def _names(signal: Any) -> Names:
 
 def _by_name(name: str, signal: Any, wanted: Names) -> Any:
     """The columns `wanted` of a table; any other signal as it is."""
+    if wanted is not None and (names := _names(signal)):
+        check_units(name, list(names), list(wanted))
     if wanted is None or not hasattr(signal, "columns"):
         return signal
     have = list(signal.columns)
@@ -157,33 +164,41 @@ def _each(name: str, signal: Any, field: str) -> list[tuple[str, Any]]:
         for k, item in enumerate(signal if several else [signal])
     ]
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #c7066bc2
-def _check_width(name: str, values: Array, width: int | None) -> None:
+# %% ../../nbs/api/2_model/01_signals.ipynb #75cc9093
+def _check_width(name: str, values: Array, width: int | None, given: Any) -> None:
     """Refuse a wrong channel count; where none is known, more channels than samples."""
     samples, channels = columns(values).shape
     plausible = channels <= max(samples, 1) if width is None else channels == width
     if plausible:
         return
+    transpose = "samples go down the rows, so pass its transpose (.T)"
+    if values.ndim == 2 and isinstance(given, list | tuple) and width in (None, 1, samples):
+        several = f"if it holds {samples} records, pass a list of arrays: list(np.array(...))"
+        one = f"if it holds {samples} channels it is transposed, so pass np.transpose(...)"
+        advice = f"{one}; {several}" if width is None else several if width == 1 else one
+        raise ValueError(f"{name} has shape {values.shape}; {advice}")
     if values.ndim == 2 and width in (None, samples):
-        raise ValueError(
-            f"{name} has shape {values.shape}, which looks transposed: "
-            "samples go down the rows, so pass its transpose (.T)"
-        )
+        raise ValueError(f"{name} has shape {values.shape}, which looks transposed: {transpose}")
     raise ValueError(f"{name} has shape {values.shape}; pass an array of shape (samples, {width})")
 
 
-def as_inputs(u: Any, width: int, names: Names, label: str = "u") -> list[Array]:
-    """The input records for a model with `width` inputs, each `(N, width)`."""
-    records = []
-    for name, signal in _each(label, u, "u"):
-        values = as_signal(name, _by_name(name, signal, names))
-        _check_width(name, values, width)
-        records.append(columns(values))
-    return records
+def _checked(name: str, signal: Any, width: int | None, names: Names, gaps: bool) -> Array:
+    values = as_signal(name, _by_name(name, signal, names), gaps=gaps)
+    _check_width(name, values, width, signal)
+    return values
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #453c4d2d
+# %% ../../nbs/api/2_model/01_signals.ipynb #a479c1cc
 class DataWarning(UserWarning):
     """Something in a record needs the user's attention."""
+
+
+def warn_of(findings: Iterable[str]) -> None:
+    frame, level = sys._getframe(), 1
+    ours = __name__.partition(".")[0], "contextlib"
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
+        frame, level = frame.f_back, level + 1
+    for finding in findings:
+        warnings.warn(finding, DataWarning, stacklevel=level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,18 +220,29 @@ class Channels:
     output_names: Names = None
     sample_time: float | None = None  # in seconds
 
+# %% ../../nbs/api/2_model/01_signals.ipynb #59682dc1
+@dataclass(frozen=True, eq=False)
+class Origin:
+    table: int  # which of the records that the user passed
+    size: int  # the rows in that
+    source: Source
+    stretch: Stretch | None = None  # None if the rows are the samples
+
 
 @dataclass(frozen=True, eq=False)
 class Data:
     records: tuple[Record, ...]
     channels: Channels
     findings: tuple[str, ...] = ()  # what the user has been warned of
+    origins: tuple[Origin, ...] = ()  # one for each record, as they left the door
 
     def where(self, record: int, samples: Sequence[int]) -> str:
         """These `samples` of a `record`, as the user would look them up."""
-        listed = ", ".join(map(str, samples[:5])) + (", ..." if len(samples) > 5 else "")
-        rows = f"row{'s' if len(samples) > 1 else ''} {listed}"
-        return rows if len(self.records) == 1 else f"{rows} of record {record}"
+        if len(self.origins) != len(self.records):
+            return Source(f"record {record}" if len(self.records) > 1 else "").rows(samples)
+        origin = self.origins[record]
+        rows = origin.stretch.nearest_rows(np.asarray(samples)) if origin.stretch else samples
+        return origin.source.rows(np.unique(rows))
 
     @property
     def samples(self) -> int:
@@ -226,9 +252,126 @@ class Data:
     def is_complex(self) -> bool:
         return any(np.iscomplexobj(r.u) or np.iscomplexobj(r.y) for r in self.records)
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #7af2a661
-def as_data(u: Any, y: Any, like: Channels | None = None, label: str = "") -> Data:
-    """Checked records from what the user passed as `u` and `y`."""
+# %% ../../nbs/api/2_model/01_signals.ipynb #27ce129d
+@dataclass(frozen=True, eq=False)
+class _Table:
+    name: str  # of the input, in an error
+    u: Array
+    y: Array
+    clock: Clock | None
+    source: Source
+    findings: tuple[str, ...] = ()
+
+    def grid(self, wanted: float | None) -> Grid:
+        return grid_of(self.clock, [self.u, self.y], self.source, wanted)
+
+
+def _source(name: str, signal: Any) -> Source:
+    """The command line says where a table came from; any other is known by its argument."""
+    index = index_of(signal)
+    if index is not None and isinstance(known := signal.attrs.get("source"), Source):
+        return known
+    role, several = name.partition(" ")[0] if " " in name else "", name.partition("[")[2][:-1]
+    whose = f"{role} record {several}".strip() if several else role and f"the {role} record"
+    return Source(whose, index)
+
+
+def _clock(u: Any, y: Any) -> tuple[Clock | None, Any]:
+    """The better clock of two signals whose rows are paired, and the signal that has it."""
+    clocks = [(read_clock(signal), signal) for signal in (u, y)]
+    return max(clocks, key=lambda c: (c[0].is_time, bool(c[0].unit), 1) if c[0] else (0, 0, 0))
+
+# %% ../../nbs/api/2_model/01_signals.ipynb #a5665b8b
+def _paired(names: tuple[str, str], given: tuple[Any, Any], u: Array, y: Array) -> _Table:
+    rows, findings = paired_rows(names, *given), []
+    if rows is None and len(u) != len(y):
+        raise ValueError(
+            f"{names[0]} has {len(u)} samples but {names[1]} has {len(y)}; "
+            "cut them to the same length"
+        )
+    if not len(u):
+        raise ValueError(f"{names[0]} has no samples; pass the measured signal")
+    clock, owner = _clock(*given) if rows is None else (read_clock(given[0]), given[0])
+    source = _source(names[0], owner)
+    if rows is not None:
+        if unpaired := len(y) - len(np.unique(rows[rows >= 0])):
+            findings.append(
+                f"Input and output{f' of {source.name}' if source.name else ''} were aligned on "
+                f"their {'time' if clock and clock.is_time else 'indexes'}, which leaves out "
+                f"{unpaired:,} of the {len(y):,} outputs; cut both to the same rows, or pass "
+                "arrays to pair them by position."
+            )
+        y = np.where(rows[:, None] >= 0, y[rows], np.nan)
+    return _Table(names[0], u, y, clock, source, tuple(findings))
+
+# %% ../../nbs/api/2_model/01_signals.ipynb #53fb67db
+def _grids(tables: list[_Table], step: float | None) -> tuple[list[Grid], float | None]:
+    grids, owner = [table.grid(step) for table in tables], "the model is for a sample"
+    timed = sorted((g.is_resampled, k) for k, g in enumerate(grids) if g.step)
+    if step is None and timed:
+        first = timed[0][1]
+        step, owner = grids[first].step, tables[first].source.name or tables[first].name
+        grids = [t.grid(step) if g.is_resampled else g for t, g in zip(tables, grids)]
+    for table, grid in zip(tables, grids):
+        if step and grid.step and not grid.agrees(step):
+            raise ValueError(
+                f"{table.source.name or table.name} is sampled {rate_in_words(grid.step)}, but "
+                f"{owner} {rate_in_words(step)}; resample it to that rate"
+            )
+    return grids, step
+
+# %% ../../nbs/api/2_model/01_signals.ipynb #c97c8232
+def _filled(name: str, u: Array, y: Array) -> Record:
+    if not (missing := np.isnan(u)).any():
+        return Record(u, y)
+    if missing.all(axis=0).any():
+        raise ValueError(f"{name} has a channel that is all NaN; leave that channel out")
+    u, at = floating(u).copy(), np.arange(len(u))
+    for values, lost in zip(u.T, missing.T):
+        values[lost] = np.interp(at[lost], at[~lost], values[~lost])
+    return Record(u, y, filled=missing)
+
+
+def _empty_cells(table: _Table, grid: Grid, gaps: bool) -> Array:
+    """The rows in use whose input is missing, if that can be allowed."""
+    if table.u.dtype.kind not in "fc" or not np.isnan(table.u.sum()):
+        return np.empty(0, int)
+    empty = np.asarray(np.isnan(table.u).any(axis=1))
+    is_timed = table.clock is not None and (table.clock.is_time or table.clock.unit)
+    is_long = long_holes(table.u).any() and not grid.stretches
+    if is_long or not (is_timed or gaps):
+        as_signal(table.name, table.u)  # refuses
+    used = np.concatenate([s.rows for s in grid.stretches] or [np.arange(len(empty))])
+    return np.sort(used[empty[used]])
+
+# %% ../../nbs/api/2_model/01_signals.ipynb #785ad1e7
+def _on_grids(tables: list[_Table], channels: Channels, gaps: bool) -> Data:
+    grids, step = _grids(tables, channels.sample_time)
+    records, origins, findings = [], [], []
+    for k, (table, grid) in enumerate(zip(tables, grids)):
+        findings += [*table.findings, *grid.findings]
+        if len(empty := _empty_cells(table, grid, gaps)):
+            findings.append(
+                f"The input is missing in {table.source.rows(empty)}, so its value in those gaps "
+                "is a guess; fill it in if you know it."
+            )
+        for stretch in grid.stretches:
+            records.append(_filled(table.name, stretch.samples(table.u), stretch.samples(table.y)))
+            origins.append(Origin(k, len(table.u), table.source, stretch))
+        if not grid.stretches:
+            signals = table.u, table.y
+            records.append(_filled(table.name, *signals) if len(empty) else Record(*signals))
+            origins.append(Origin(k, len(table.u), table.source))
+    warn_of(findings)
+    return Data(
+        tuple(records), replace(channels, sample_time=step), tuple(findings), tuple(origins)
+    )
+
+# %% ../../nbs/api/2_model/01_signals.ipynb #7838bf1f
+def as_data(
+    u: Any, y: Any, like: Channels | None = None, label: str = "", *, gaps: bool = False
+) -> Data:
+    """Checked records from the user's `u` and `y`; with `gaps`, any input may hold NaN."""
     if y is None and not all(map(is_pair, u if is_several(u) else [u])):
         raise ValueError(f"{label}y is missing; pass the measured output after the input")
     us, ys = _each(f"{label}u", u, "u"), _each(f"{label}y", u if y is None else y, "y")
@@ -236,29 +379,74 @@ def as_data(u: Any, y: Any, like: Channels | None = None, label: str = "") -> Da
         raise ValueError(
             f"{label}u has {len(us)} record(s) but y has {len(ys)}; pass one y for each u"
         )
-    records = []
+    tables = []
     for (u_name, u_raw), (y_name, y_raw) in zip(us, ys):
-        inputs = as_signal(u_name, _by_name(u_name, u_raw, like.input_names if like else None))
-        outputs = as_signal(
-            y_name, _by_name(y_name, y_raw, like.output_names if like else None), gaps=True
-        )
-        _check_width(u_name, inputs, like.inputs if like else None)
-        _check_width(y_name, outputs, like.outputs if like else None)
-        if len(inputs) != len(outputs):
-            raise ValueError(
-                f"{u_name} has {len(inputs)} samples but {y_name} has {len(outputs)}; "
-                "cut them to the same length"
-            )
-        if not len(inputs):
-            raise ValueError(f"{u_name} has no samples; pass the measured signal")
-        record = Record(columns(inputs), columns(outputs))
-        widths = record.u.shape[1], record.y.shape[1]
-        like = like or Channels(*widths, outputs.ndim == 1, _names(u_raw), _names(y_raw))
-        records.append(record)
+        may_lack = gaps or index_of(u_raw) is not None or index_of(y_raw) is not None
+        widths = (like.inputs, like.outputs) if like else (None, None)
+        names = (like.input_names, like.output_names) if like else (None, None)
+        inputs = columns(_checked(u_name, u_raw, widths[0], names[0], may_lack))
+        outputs = _checked(y_name, y_raw, widths[1], names[1], True)
+        table = _paired((u_name, y_name), (u_raw, y_raw), inputs, columns(outputs))
+        sizes = table.u.shape[1], table.y.shape[1], outputs.ndim == 1
+        like = like or Channels(*sizes, _names(u_raw), _names(y_raw))
+        tables.append(table)
     assert like is not None
-    return Data(tuple(records), like)
+    return _on_grids(tables, like, gaps)
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #279de1b6
+# %% ../../nbs/api/2_model/01_signals.ipynb #24e07c57
+def as_input_data(u: Any, like: Channels, label: str = "u") -> Data:
+    """Checked records with the input `u`, and no outputs."""
+    tables = []
+    for name, signal in _each(label, u, "u"):
+        is_table = index_of(signal) is not None
+        values = columns(_checked(name, signal, like.inputs, like.input_names, is_table))
+        source = _source(name if label == "u" else f"{label} {name}", signal)
+        nothing = np.empty((len(values), 0))
+        tables.append(_Table(name, values, nothing, read_clock(signal), source))
+    return _on_grids(tables, like, gaps=False)
+
+
+def in_rows(data: Data, results: Sequence[Array]) -> list[Array]:
+    """The `results` for each record's samples, as results for the rows of each table."""
+    tables: dict[int, Array] = {}
+    for origin, result in zip(data.origins, results, strict=True):
+        if origin.stretch is None:
+            tables[origin.table] = result
+            continue
+        if origin.table not in tables:
+            tables[origin.table] = np.full((origin.size, *result.shape[1:]), np.nan, result.dtype)
+        origin.stretch.put_back(columns(result), columns(tables[origin.table]))
+    return list(tables.values())
+
+# %% ../../nbs/api/2_model/01_signals.ipynb #75889825
+def as_inputs(
+    u: Any, width: int, names: Names, label: str = "u", sample_time: float | None = None
+) -> list[Array]:
+    """The input records for a model with `width` inputs, each `(N, width)`, row for row."""
+    records = []
+    for name, signal in _each(label, u, "u"):
+        records.append(values := columns(_checked(name, signal, width, names, False)))
+        if (clock := read_clock(signal)) and clock.is_time:
+            table = _Table(name, values, values[:, :0], clock, _source(name, signal))
+            (grid,), _ = _grids([table], sample_time)
+            if grid.stretches or grid.findings:
+                uneven = f"The time of {name} does not advance evenly, but its rows were taken"
+                warn_of([f"{uneven} as consecutive samples; sort them and fill the gaps first."])
+    return records
+
+# %% ../../nbs/api/2_model/01_signals.ipynb #7213324b
+def unspoiled(data: Data, memory: int) -> Data:
+    """`data` without the outputs that a guessed input reaches within `memory` samples."""
+    records = []
+    for record in data.records:
+        if record.filled is not None:
+            guesses = np.cumsum(np.r_[0, record.filled.any(axis=1)])
+            reached = guesses[1:] > guesses[(np.arange(1, len(guesses)) - memory).clip(0)]
+            record = replace(record, y=np.where(reached[:, None], np.nan, record.y))
+        records.append(record)
+    return replace(data, records=tuple(records))
+
+# %% ../../nbs/api/2_model/01_signals.ipynb #e9b67c4f
 def as_validation(validation: Any, like: Channels) -> Data:
     """A separate validation record, given as `(u, y)` or as an object that has both."""
     if is_pair(validation) or (is_several(validation) and all(map(is_pair, validation))):
@@ -277,6 +465,9 @@ def hold_out(data: Data, validation: Any) -> tuple[Data, Data]:
             f"validation must be a fraction between 0 and 1 or (u, y), got {validation}"
         )
     cuts = [(r, round(len(r.u) * (1 - float(validation)))) for r in data.records]
-    train = tuple(Record(r.u[:cut], r.y[:cut]) for r, cut in cuts)
+    train = tuple(
+        Record(r.u[:cut], r.y[:cut], filled=None if r.filled is None else r.filled[:cut])
+        for r, cut in cuts
+    )
     held = tuple(replace(r, start=cut) for r, cut in cuts)
     return replace(data, records=train), replace(data, records=held)
