@@ -176,12 +176,12 @@ def test_inputs_and_outputs_in_separate_files(run, fits):
 def test_a_single_channel_may_come_with_its_time_and_share_its_name(run, fits):
     for name in "uy":
         record(0)[name].rename("CH1").rename_axis("time").to_csv(f"{name}.csv")
-    write_sound(0)
+    write_sound(0, rate=1)
     for words in ["a.csv --input u --output-file y.csv", "u.csv --output-file y.csv --save m"]:
         run(f"fit {words}")
         u, y, _ = fits.pop()
         assert_array_equal(np.column_stack([u[0], y[0]]), record(0)[["u", "y"]])
-    assert run("predict m u0.wav").out == run("predict m u.csv").out
+    assert_array_equal(table(run("predict m u0.wav")).CH1, table(run("predict m u.csv")).CH1)
 
 
 def test_a_shortened_output_option_still_names_columns(run, fits):

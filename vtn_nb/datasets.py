@@ -21,7 +21,7 @@ from ._model.signals import Array, check_count
 
 _Path = str | os.PathLike[str] | None
 
-# %% ../nbs/api/7_files/07_datasets.ipynb #a4e2a55c
+# %% ../nbs/api/7_files/07_datasets.ipynb #b6f4cfa1
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """The records of one system, each a pair `(u, y)`.
@@ -31,6 +31,12 @@ class Dataset:
         test: The data to judge on. Nothing may be chosen by it.
         validation: Data for choosing a structure, if the source sets any aside.
         skip: The samples at the start of a test record that the usual score leaves out.
+
+    Example:
+        >>> from vtn_nb import datasets
+        >>> u, y = datasets.saturating_resonator(samples=100).train
+        >>> u.shape
+        (100,)
     """
 
     train: tuple[Any, Any]
@@ -38,7 +44,7 @@ class Dataset:
     validation: tuple[Any, Any] | None = None
     skip: int = 0
 
-# %% ../nbs/api/7_files/07_datasets.ipynb #1631b773
+# %% ../nbs/api/7_files/07_datasets.ipynb #8d0fb011
 def _noisy(y: Array, snr_db: float | None, rng: np.random.Generator) -> Array:
     return y if snr_db is None else y + y.std() * 10 ** (-snr_db / 20) * rng.normal(size=len(y))
 
@@ -46,7 +52,14 @@ def _noisy(y: Array, snr_db: float | None, rng: np.random.Generator) -> Array:
 def synthetic(seed: int = 0, *, snr_db: float | None = None) -> Dataset:
     """One draw of the paper's order-7, memory-5 system: 3000, 750 and 750 samples.
 
-    `snr_db` adds white noise to the training and validation outputs. The test output stays clean.
+    Args:
+        seed: Chooses the system, the input and the noise.
+        snr_db: Adds white noise to the training and validation outputs. The test output stays clean.
+
+    Example:
+        >>> from vtn_nb import datasets
+        >>> len(datasets.synthetic(snr_db=20).train[0])
+        3000
     """
     rng = np.random.default_rng(check_count("seed", seed, 0))
     a = abs(rng.normal(size=(100, 1))) * np.exp(-rng.uniform(1, 10, (100, 1)) * np.arange(1, 7))
@@ -55,11 +68,22 @@ def synthetic(seed: int = 0, *, snr_db: float | None = None) -> Dataset:
     seen = _noisy(y[:3750], snr_db, rng)
     return Dataset((u[:3000], seen[:3000]), (u[3750:], y[3750:]), (u[3000:3750], seen[3000:]), 4)
 
-# %% ../nbs/api/7_files/07_datasets.ipynb #76de6165
+# %% ../nbs/api/7_files/07_datasets.ipynb #b546ed36
 def saturating_resonator(
     seed: int = 0, *, samples: int = 2000, snr_db: float | None = 30
 ) -> Dataset:
-    """A simulated Wiener system, with `samples` samples to train on and as many to test."""
+    """A simulated Wiener system, with `samples` samples to train on and as many to test.
+
+    Args:
+        seed: Chooses the input and the noise.
+        samples: The length of each record.
+        snr_db: The ratio of signal to white noise in both outputs; `None` for no noise.
+
+    Example:
+        >>> from vtn_nb import datasets
+        >>> len(datasets.saturating_resonator(samples=500).test[1])
+        500
+    """
     from scipy.signal import lfilter
 
     rng = np.random.default_rng(check_count("seed", seed, 0))
@@ -145,7 +169,7 @@ def _spans(file: Path, names: list[str], spans: list[tuple[int, int]]) -> list[_
         raise ValueError(f"{file} has {len(u)} samples, and the benchmark needs {needed}")
     return [(u[start:stop].copy(), y[start:stop].copy()) for start, stop in spans]
 
-# %% ../nbs/api/7_files/07_datasets.ipynb #7cbd8158
+# %% ../nbs/api/7_files/07_datasets.ipynb #81921f7d
 def _tanks_files(path: _Path) -> list[_Pair]:
     names = ["dataBenchmark.mat", "dataBenchmark.csv"]
     file = _find(path, "cascaded_tanks", names, "doi:10.4121/12960104")
@@ -156,12 +180,18 @@ def _tanks_files(path: _Path) -> list[_Pair]:
 def cascaded_tanks(path: _Path = None) -> Dataset:
     """Pump voltage to water level: 1024 samples to fit and 1024 to test, 4 s apart.
 
-    Read from `path`, else from `VTN_DATA`, else through `nonlinear-benchmarks` if it is installed.
+    Args:
+        path: The file or its folder. By default it is looked for under `VTN_DATA`, or else through
+            `nonlinear-benchmarks` if that is installed.
+
+    Example:
+        >>> from vtn_nb import datasets
+        >>> u, y = datasets.cascaded_tanks().train  # doctest: +SKIP
     """
     train, test = _records("Cascaded_Tanks", path, _tanks_files)
     return Dataset(train, test, skip=50)
 
-# %% ../nbs/api/7_files/07_datasets.ipynb #e2f871c2
+# %% ../nbs/api/7_files/07_datasets.ipynb #b79bc577
 _BENCHMARKS = "nonlinearbenchmark.org"
 
 
@@ -177,12 +207,18 @@ def silverbox(path: _Path = None) -> Dataset:
     `test` is a pair of lists of three records, each scored on its own: the multisine, the arrow,
     and the arrow without extrapolation. The first `skip` samples of each may set a model's state.
 
-    Read from `path`, else from `VTN_DATA`, else through `nonlinear-benchmarks` if it is installed.
+    Args:
+        path: The file or its folder. By default it is looked for under `VTN_DATA`, or else through
+            `nonlinear-benchmarks` if that is installed.
+
+    Example:
+        >>> from vtn_nb import datasets
+        >>> u, y = datasets.silverbox().train  # doctest: +SKIP
     """
     train, *tests = [(u, 1e3 * y) for u, y in _records("Silverbox", path, _silverbox_files)]
     return Dataset(train, ([u for u, _ in tests], [y for _, y in tests]), skip=50)
 
-# %% ../nbs/api/7_files/07_datasets.ipynb #d7482a79
+# %% ../nbs/api/7_files/07_datasets.ipynb #49041f24
 def _wiener_hammerstein_files(path: _Path) -> list[_Pair]:
     names = ["WienerHammerBenchMark.mat", "WienerHammerBenchMark.npz"]
     file = _find(path, "wiener_hammerstein", names, _BENCHMARKS)
@@ -192,25 +228,38 @@ def _wiener_hammerstein_files(path: _Path) -> list[_Pair]:
 def wiener_hammerstein(path: _Path = None) -> Dataset:
     """A diode between two filters: input in V, output in mV; 100,000 samples to fit, 78,800 to test.
 
-    Read from `path`, else from `VTN_DATA`, else through `nonlinear-benchmarks` if it is installed.
+    Args:
+        path: The file or its folder. By default it is looked for under `VTN_DATA`, or else through
+            `nonlinear-benchmarks` if that is installed.
+
+    Example:
+        >>> from vtn_nb import datasets
+        >>> u, y = datasets.wiener_hammerstein().train  # doctest: +SKIP
     """
     records = _records("WienerHammerBenchMark", path, _wiener_hammerstein_files)
     train, test = [(u, 1e3 * y) for u, y in records]
     return Dataset(train, test, skip=50)
 
-# %% ../nbs/api/7_files/07_datasets.ipynb #074ffbce
+# %% ../nbs/api/7_files/07_datasets.ipynb #7b0022f0
 def coupled_drives(path: _Path = None) -> Dataset:
     """Motor voltage to rectified pulley speed: two records of 500 samples.
 
     `train` holds the first 400 of each. `test` holds the whole records, so that the last 100
     have their true past; score them with `skip`, which is 400.
+
+    Args:
+        path: The file or its folder. By default it is looked for under `VTN_DATA`.
+
+    Example:
+        >>> from vtn_nb import datasets
+        >>> u, y = datasets.coupled_drives().train  # doctest: +SKIP
     """
     source = "Uppsala University technical report 2017-024"
     file = _find(path, "coupled_drives", ["DATAUNIF.MAT", "DATAUNIF.csv"], source)
     u1, u2, y1, y2 = _columns(file, ["u11", "u12", "z11", "z12"])
     return Dataset(([u1[:400], u2[:400]], [y1[:400], y2[:400]]), ([u1, u2], [y1, y2]), skip=400)
 
-# %% ../nbs/api/7_files/07_datasets.ipynb #dfdbbd29
+# %% ../nbs/api/7_files/07_datasets.ipynb #e92e8398
 def _folder(path: _Path) -> _Path:
     return Path(path).parent if path is not None and Path(path).is_file() else path
 
@@ -224,13 +273,20 @@ def _emps_files(path: _Path) -> list[_Pair]:
 def emps(path: _Path = None) -> Dataset:
     """A positioning drive with dry friction: motor command to position in mm; it integrates.
 
-    Both records have 24,841 samples, 1 ms apart, and were measured in closed loop. Read from the
-    folder `path`, else from `VTN_DATA`, else through `nonlinear-benchmarks` if it is installed.
+    Both records have 24,841 samples, 1 ms apart, and were measured in closed loop.
+
+    Args:
+        path: The folder. By default it is looked for under `VTN_DATA`, or else through
+            `nonlinear-benchmarks` if that is installed.
+
+    Example:
+        >>> from vtn_nb import datasets
+        >>> u, y = datasets.emps().train  # doctest: +SKIP
     """
     train, test = [(u, 1e3 * y) for u, y in _records("EMPS", path, _emps_files)]
     return Dataset(train, test, skip=20)
 
-# %% ../nbs/api/7_files/07_datasets.ipynb #95bb6804
+# %% ../nbs/api/7_files/07_datasets.ipynb #57cdf0df
 def _realisations(path: _Path, side: str, part: str) -> list[Array]:
     records = []
     for amplitude in (100, 200, 300):
@@ -250,7 +306,12 @@ def mirror(path: _Path = None) -> Dataset:
     amplitude, 100, 200 and 300 mV: six of each in `train`, and three of each in `test`. `skip` is
     one period. The benchmark's score for an amplitude is the mean RMSE of its channels and records.
 
-    Read from the folder `path`, else from `VTN_DATA`.
+    Args:
+        path: The folder. By default it is looked for under `VTN_DATA`.
+
+    Example:
+        >>> from vtn_nb import datasets
+        >>> u, y = datasets.mirror().train  # doctest: +SKIP
     """
     train, test = (
         (_realisations(path, "u", part), [1e6 * y for y in _realisations(path, "y", part)])
@@ -258,11 +319,18 @@ def mirror(path: _Path = None) -> Dataset:
     )
     return Dataset(train, test, skip=len(test[0][0]) // 2)
 
-# %% ../nbs/api/7_files/07_datasets.ipynb #aa762d80
+# %% ../nbs/api/7_files/07_datasets.ipynb #26b0363f
 def power_amplifier(path: _Path = None) -> Dataset:
-    """The complex baseband input and output of a power amplifier; `path` is their folder.
+    """The complex baseband input and output of a power amplifier.
 
     `train` holds two records, the published training and validation sets.
+
+    Args:
+        path: The folder. By default it is looked for under `VTN_DATA`.
+
+    Example:
+        >>> from vtn_nb import datasets
+        >>> u, y = datasets.power_amplifier().train  # doctest: +SKIP
     """
     source = "OpenDPD (github.com/lab-emi/OpenDPD), data set DPA_200MHz"
 

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['read']
 
-# %% ../nbs/api/7_files/09_files.ipynb #73a50781
+# %% ../nbs/api/7_files/09_files.ipynb #b72f470e
 import os
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from io import BytesIO
@@ -23,9 +23,10 @@ import pandas as pd
 
 from ._io.cells import Numeral, decimal_mark, is_number, is_text, to_numbers
 from ._io.matlab import hdf5_tree, is_hdf5, mat_tree
-from ._io.settings import names_time, tells_time
+from ._io.settings import means_time, names_time, tells_time
 from ._io.sheets import sheet_rows
-from ._io.table import Table, find_table
+from ._io.stamps import time_index
+from ._io.table import BlankRowError, Table, find_table, has_hours_beside
 from ._io.text import decode, find_separator, split
 from ._io.thresholds import COLUMN_COPIES, LISTED_NAMES, TEXT_COPIES, TYPICAL_ROWS
 from vtn_nb._io.variables import (
@@ -36,7 +37,9 @@ from vtn_nb._io.variables import (
     wav_channels,
     wav_is_cut,
 )
-from ._model.signals import Array, check_choice, check_count, floating
+from ._model.clock import Source, read_clock
+from ._model.grid import Grid, grid_of
+from ._model.signals import Array, check_choice, check_count, floating, warn_of
 
 _Key = str | int
 
@@ -84,12 +87,13 @@ def _locate(key: _Key, headers: list[list[str]], width: int, hint: str) -> tuple
         have += f" ({hint})"
     raise ValueError(f"there is no column {key!r}; {have}")
 
-# %% ../nbs/api/7_files/09_files.ipynb #e2e6a956
+# %% ../nbs/api/7_files/09_files.ipynb #050dc0f4
 @dataclass(frozen=True)
 class _Column:
     label: _Key  # its name, or else its position
     values: Array
     unit: str = ""
+    cells: Array | None = None  # of a time column, as they are written
 
 
 @dataclass(frozen=True)
@@ -100,11 +104,15 @@ class _Found:
     sizes: Sequence[int] = ()  # how many columns each key gave, where that can be more than one
     sample_time: float | None = None  # in seconds, where the file states it
     time: _Column | None = None  # asked for or not; its values are text unless all are numbers
+    index: Any = None  # that column as a pandas index, if it is time beyond doubt
+    blank: str = ""  # the error about a blank row, which was skipped since there is an index
 
     def frame(self) -> pd.DataFrame:
         table = pd.DataFrame({k: column.values for k, column in enumerate(self.columns)})
         table = table.set_axis([column.label for column in self.columns], axis=1)
         table.attrs["sample_time"] = self.sample_time
+        if self.index is not None:
+            table.index = self.index
         return table
 
 
@@ -123,7 +131,7 @@ def _numeric(table: Table) -> Iterable[int]:
         if sum(map(is_number, cells)) >= sum(map(is_text, cells)):
             yield k
 
-# %% ../nbs/api/7_files/09_files.ipynb #9d0f4194
+# %% ../nbs/api/7_files/09_files.ipynb #b77a8a42
 _Cells = tuple[list[str], list[int]]  # a column's filled cells, and their lines
 
 
@@ -150,9 +158,25 @@ def _spread(values: Array, places: list[int], lines: list[int], gap: Any) -> Arr
     column[np.searchsorted(lines, places)] = values
     return column
 
-# %% ../nbs/api/7_files/09_files.ipynb #ca2d7b03
+
+def _time_columns(table: Table, k: int) -> list[int]:
+    """The time column `k`, with its neighbour if date and time of day stand apart."""
+    first = next((j for j in (k, k - 1) if j >= 0 and has_hours_beside(table.preview, j)), None)
+    return [k] if first is None else [first, first + 1]
+
+
+def _joined(texts: list[_Cells], lines: list[int]) -> Array:
+    columns = [_spread(np.array(cells, object), places, lines, "") for cells, places in texts]
+    return np.array([" ".join(map(str.strip, row)).strip() for row in zip(*columns)], object)
+
+# %% ../nbs/api/7_files/09_files.ipynb #8b857857
 def _from_table(
-    table: Table, keys: list[_Key] | None, decimal: str | None, separator: str | None, hint: str
+    table: Table,
+    keys: list[_Key] | None,
+    time_key: _Key | None,
+    decimal: str | None,
+    separator: str | None,
+    hint: str,
 ) -> _Found:
     def locate(key: _Key) -> tuple[int, _Key]:
         return _locate(key, table.headers, table.width, table.doubt or hint)
@@ -164,13 +188,16 @@ def _from_table(
         return _Column(label, _spread(values, places, lines, np.nan), table.units.get(k, ""))
 
     def time_column(k: int, label: _Key) -> _Column:
+        cells = _joined([texts[j] for j in clock], lines)
         with suppress(ValueError):
-            return column(k, label)
-        return _Column(label, _spread(np.array(texts[k][0], object), texts[k][1], lines, ""))
+            return replace(column(k, label), cells=cells)
+        return _Column(label, cells, cells=cells)
 
     chosen = [locate(key) for key in (_numeric(table) if keys is None else keys)]
-    clock = [] if table.time is None else [locate(table.time)]
-    texts, lines = _collect(table, [k for k, _ in chosen + clock])
+    time_key = table.time if time_key is None else time_key
+    when = None if time_key is None else locate(time_key)
+    clock = _time_columns(table, when[0]) if when else []
+    texts, lines = _collect(table, [k for k, _ in chosen] + clock)
     if keys is None:
         chosen = [(k, label) for k, label in chosen if texts[k][0]]
     _check_room_for(len(chosen) * len(lines))
@@ -186,13 +213,14 @@ def _from_table(
     if len(times) > 1:
         doubts.append(f"its channels have the sample times {times} s, so a row is not one instant")
     stated = times[0] if len(times) == 1 else None
-    time = time_column(*clock[0]) if clock else None
+    time = time_column(*when) if when else None
     return _Found(columns, lines, doubts, sample_time=stated, time=time)
 
-# %% ../nbs/api/7_files/09_files.ipynb #eb3c2305
+# %% ../nbs/api/7_files/09_files.ipynb #d4a91f54
 def _from_text(
     raw: bytes,
     keys: list[_Key] | None,
+    time_key: _Key | None,
     encoding: str | None,
     decimal: str | None,
     blank_rows: str | None,
@@ -202,7 +230,7 @@ def _from_text(
     separator, unsure = find_separator(lines, decimal)
     table = find_table(split(lines, separator), separator is None, blank_rows)
     hint = "the text is not UTF-8 and was read as cp1252; set encoding if names look wrong"
-    found = _from_table(table, keys, decimal, separator, hint if guessed else "")
+    found = _from_table(table, keys, time_key, decimal, separator, hint if guessed else "")
     doubts = list(found.doubts)
     asked = [_folded(str(key)) for key in keys or []]
     unasked = [str(c.label) for c in found.columns if _folded(str(c.label)) not in asked]
@@ -214,7 +242,7 @@ def _from_text(
         )
     return replace(found, doubts=doubts)
 
-# %% ../nbs/api/7_files/09_files.ipynb #102cf965
+# %% ../nbs/api/7_files/09_files.ipynb #528006bd
 def _selected(names: list[str], keys: Iterable[_Key]) -> Iterator[list[int]]:
     """For each key, the positions of the columns that it stands for."""
     headers = [names, [name.rpartition(".")[2] for name in names]]
@@ -235,12 +263,13 @@ def _time_variable(found: list[Variable], length: int) -> _Column | None:
         name = each.name.rpartition(".")[2]
         if each.length == length and "[" not in name and names_time(name):
             with suppress(ValueError):  # nobody asked for it, so its faults stop nothing
-                if tells_time(name, values := floating(each.read())):
+                values = floating(each.read())
+                if means_time(name) or tells_time(name, values):
                     return _Column(each.name, values)
     return None
 
 
-def _from_variables(tree: Any, keys: list[_Key] | None) -> _Found:
+def _from_variables(tree: Any, keys: list[_Key] | None, time_key: _Key | None) -> _Found:
     if not (found := variables(tree)):
         raise ValueError("no numeric vector or matrix was found; save tables and objects as arrays")
     names = [each.name for each in found]
@@ -253,6 +282,11 @@ def _from_variables(tree: Any, keys: list[_Key] | None) -> _Found:
     _check_room_for(sum(each.length for each in chosen))
     columns = [_Column(each.name, floating(each.read())) for each in chosen]
     time = _time_variable(found, chosen[0].length)
+    if time_key is not None:
+        first, *more = (found[k] for k in next(_selected(names, [time_key])))
+        if more or first.length != chosen[0].length:
+            raise ValueError(f"the time {time_key!r} must be one column, as long as the signals")
+        time = _Column(first.name, floating(first.read()))
     return _Found(columns, sizes=list(map(len, groups)), time=time)
 
 # %% ../nbs/api/7_files/09_files.ipynb #3c50b42f
@@ -266,7 +300,7 @@ def _from_wav(raw: bytes, keys: list[_Key] | None) -> _Found:
         doubts.append(f"it is cut short; the {len(channels[0]):,} samples that it has were read")
     return _Found([_Column(k, channels[k]) for k in chosen], doubts=doubts, sample_time=sample_time)
 
-# %% ../nbs/api/7_files/09_files.ipynb #c704f03c
+# %% ../nbs/api/7_files/09_files.ipynb #d305d6d0
 @contextmanager
 def _opened(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """The file, in a form that can seek even if it is a pipe; an error about it names it."""
@@ -304,16 +338,45 @@ def _kind(raw: bytes, suffix: str) -> str:
     return "mat" if signed or (suffix == ".mat" and b"\0" in raw[:128]) else "text"
 
 
+def _key(key: Any) -> _Key:
+    return key if isinstance(key, str | Numeral) else check_count("a column position", key, 0)
+
+
 def _keys(columns: Any) -> list[_Key] | None:
     if columns is None:
         return None
     keys = list(columns) if np.iterable(columns) and not isinstance(columns, str) else [columns]
     if not keys:
         raise ValueError("columns is empty; name some, or pass None for all numeric columns")
-    typed = str | Numeral
-    return [k if isinstance(k, typed) else check_count("a column position", k, 0) for k in keys]
+    return list(map(_key, keys))
 
-# %% ../nbs/api/7_files/09_files.ipynb #c5083b48
+# %% ../nbs/api/7_files/09_files.ipynb #61369701
+def _indexed(found: _Found, time: _Key | bool | None) -> _Found:
+    """`found` with its index. `time` is a column, `None` for any that is beyond doubt, or a bool."""
+    is_asked = time is not None and time is not False
+    if (column := found.time) is None or time is False:
+        if is_asked:
+            raise ValueError("no time column was found; set time to the column that holds it")
+        return replace(found, time=None)
+    try:
+        index = time_index(column.label, column.unit, column.values, found.sample_time, is_asked)
+    except ValueError as error:
+        if is_asked:
+            raise
+        doubt = f"{error}, so the rows are taken as evenly spaced and in order; correct that cell"
+        return replace(found, doubts=[*found.doubts, doubt])
+    return replace(found, index=index)
+
+
+def _settled(parse: Callable[[str | None], _Found], blank_rows: str | None, time: Any) -> _Found:
+    try:
+        return _indexed(parse(blank_rows), time)
+    except BlankRowError as error:
+        if (found := _indexed(parse("skip"), time)).index is None:
+            raise
+        return replace(found, blank=str(error))
+
+# %% ../nbs/api/7_files/09_files.ipynb #a5d15f49
 def _load(
     path: str | os.PathLike[str],
     columns: Any,
@@ -321,33 +384,61 @@ def _load(
     decimal: str | None = None,
     sheet: _Key | None = None,
     blank_rows: str | None = None,
+    time: _Key | bool | None = None,
 ) -> _Found:
+    def parse(blank_rows: str | None) -> _Found:
+        match "hdf5" if in_place else _kind(raw, Path(path).suffix.lower()):
+            case "hdf5":
+                return _from_variables(hdf5_tree(file), keys, time_key)
+            case "mat":
+                return _from_variables(mat_tree(raw), keys, time_key)
+            case "numpy":
+                return _from_variables(numpy_tree(raw), keys, time_key)
+            case "wav":
+                return _from_wav(raw, keys)
+            case "xlsx":
+                table = find_table(sheet_rows(raw, sheet), False, blank_rows)
+                return _from_table(table, keys, time_key, decimal, None, "")
+            case _:
+                return _from_text(raw, keys, time_key, encoding, decimal, blank_rows)
+
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
     if blank_rows is not None:
         check_choice("blank_rows", blank_rows, ("skip", "missing"))
     keys = _keys(columns)
+    time_key = None if time is None or isinstance(time, bool) else _key(time)
     with _opened(path) as file:
         raw = b"" if (in_place := is_hdf5(file)) else _whole(file)
-        match "hdf5" if in_place else _kind(raw, Path(path).suffix.lower()):
-            case "hdf5":
-                found = _from_variables(hdf5_tree(file), keys)
-            case "mat":
-                found = _from_variables(mat_tree(raw), keys)
-            case "numpy":
-                found = _from_variables(numpy_tree(raw), keys)
-            case "wav":
-                found = _from_wav(raw, keys)
-            case "xlsx":
-                table = find_table(sheet_rows(raw, sheet), False, blank_rows)
-                found = _from_table(table, keys, decimal, None, "")
-            case _:
-                found = _from_text(raw, keys, encoding, decimal, blank_rows)
+        found = _settled(parse, blank_rows, time)
     for doubt in found.doubts:
         warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=3)
     return found
 
-# %% ../nbs/api/7_files/09_files.ipynb #4b733579
+# %% ../nbs/api/7_files/09_files.ipynb #6fd6e0fb
+def _rows_are_samples(grid: Grid) -> bool:
+    """Whether each row is in its place; blank rows that were kept may stand for lost samples."""
+    in_place = [np.array_equal(each.at, each.rows - each.rows[0]) for each in grid.stretches]
+    return in_place == [True] if grid.stretches else not grid.findings
+
+
+def _plain_table(path: str, found: _Found) -> pd.DataFrame:
+    table, clock = replace(found, index=None).frame(), read_clock(found.frame())
+    if found.index is None or found.time is None:
+        return table
+    grid = None
+    with suppress(ValueError):
+        grid = grid_of(clock, [np.arange(len(table))[:, None]], Source(), None)
+    if grid is not None and _rows_are_samples(grid):
+        table.attrs["sample_time"] = found.sample_time or grid.step
+    elif found.blank:
+        raise ValueError(f"{path}: {found.blank}")
+    else:
+        uneven = f"The time in column {found.time.label!r} of {path} does not advance evenly, so"
+        warn_of([f"{uneven} the rows are not consecutive samples; read it with time=True."])
+    return table
+
+# %% ../nbs/api/7_files/09_files.ipynb #42114fbe
 def read(
     path: str | os.PathLike[str],
     columns: str | int | Sequence[str | int] | None = None,
@@ -356,6 +447,7 @@ def read(
     decimal: Literal[".", ","] | None = None,
     sheet: str | int | None = None,
     blank_rows: Literal["skip", "missing"] | None = None,
+    time: str | int | bool | None = None,
 ) -> pd.DataFrame:
     """Read columns of numbers from a text, lvm, xlsx, MAT, HDF5, npz, npy or WAV file.
 
@@ -371,18 +463,34 @@ def read(
         decimal: The decimal mark, which settles numbers like `1,234`.
         sheet: The name or position of a worksheet, if several hold numbers.
         blank_rows: What a blank row among the samples is: `"skip"` for mere spacing, `"missing"`
-            for a lost sample, which is read as NaN.
+            for a lost sample, which is read as NaN. Not needed if a time column settles it.
+        time: The column to make the index, or `True` for the file's own time column; `identify`
+            and `predict` then sort the rows and place the gaps. By default the rows are numbered
+            from 0, and a time column only gives the sample time. `False` ignores it.
 
     Returns:
         A table `(samples, columns)` of floats or complex numbers, in the order asked for, with
         NaN for an empty cell. A column is labelled as in the file, or else by its position.
         WAV samples have full scale at ±1. `attrs["sample_time"]` is the sample time in seconds
-        that a WAV file or an instrument's settings state, or else `None`.
+        that a WAV file, an instrument's settings or an even time column state, or else `None`.
+
+    Warns:
+        DataWarning: The time column shows that the rows are not consecutive samples, and `time`
+            was not set.
 
     Raises:
         ValueError: The file is damaged, ambiguous or past a limit, or lacks a column. The
             message says where.
         MemoryError: The data are too large for this machine.
         OSError: The file cannot be opened.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from vtn_nb import files
+        >>> _ = Path("run.csv").write_text("time (ms);force\\n0;1,5\\n20;2,5\\n40;2,0\\n")
+        >>> table = files.read("run.csv", "force")
+        >>> table["force"].tolist(), table.attrs["sample_time"]
+        ([1.5, 2.5, 2.0], 0.02)
     """
-    return _load(path, columns, encoding, decimal, sheet, blank_rows).frame()
+    found = _load(path, columns, encoding, decimal, sheet, blank_rows, time)
+    return _plain_table(os.fspath(path), found) if time is None else found.frame()

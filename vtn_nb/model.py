@@ -139,12 +139,21 @@ def _score(parts: Parts, u: Any, y: Any, skip: int | None, past: Any) -> "pd.Dat
     table = pd.DataFrame({f.__name__: f(*pair) for f in scores}, index=parts.channels.output_names)
     return table.rename_axis("output")
 
-# %% ../nbs/api/1_method/02_model.ipynb #9a2cc208
+# %% ../nbs/api/1_method/02_model.ipynb #a7b67620
 class VolterraModel:
     """An immutable Volterra series in tensor-train form.
 
-    `identify` and the other fitting functions return one. To build one from known `cores`, give
-    arrays `(R_d, 1 + memory * n_inputs, R_d+1)`: the first rank counts outputs, the last is 1.
+    `identify` and the other fitting functions return one; the constructor is for known cores.
+
+    Args:
+        cores: Arrays `(R_d, 1 + memory * n_inputs, R_d+1)`. The first rank counts the outputs,
+            and the last is 1.
+        n_inputs: The number of inputs.
+
+    Example:
+        >>> model = vtn.VolterraModel([[[[0], [1], [0.5]]]])  # y[n] = u[n] + 0.5 u[n - 1]
+        >>> model.order, model.memory
+        (1, 2)
     """
 
     __slots__ = ("_parts",)
@@ -243,12 +252,27 @@ class VolterraModel:
     def predict(self, u: Any, *, return_std: bool = False, past: Any = None) -> Any:
         """The output for the input `u`, `(N,)` or `(N, P)`, shaped like the `y` that was fitted.
 
-        A list of records gives a list. A table's columns are matched by name. With `return_std`
-        the result is a pair: the prediction, and the standard deviation of a measurement about
-        it. Warns with `ExtrapolationWarning` if `u` leaves the fitted range.
+        There is a value for each row of `u`, in the order given, also where a time index makes
+        the model sort the rows, bridge a gap or resample.
 
-        `past` is the samples just before `u`: a tuple `(u0, y0)`, or `u0` if only the input is
-        known. For several records, give a list with one for each.
+        Args:
+            u: The input. A list of records gives a list, and a table's columns are matched by name.
+            return_std: Return a pair: the prediction, and the standard deviation of a measurement
+                about it.
+            past: The samples just before `u`: a tuple `(u0, y0)`, or `u0` if only the input is
+                known. For several records, a list with one for each.
+
+        Raises:
+            ValueError: `u` has another sample time than the model, or a name in another unit.
+
+        Warns:
+            ExtrapolationWarning: `u` leaves the fitted range.
+            DataWarning: The time of `u` shows lost rows, duplicate stamps or a variable step.
+
+        Example:
+            >>> model = vtn.VolterraModel([[[[0], [1], [0.5]]]])  # y[n] = u[n] + 0.5 u[n - 1]
+            >>> model.predict([1, 0, 0], past=[2]).tolist()
+            [2.0, 0.5, 0.0]
         """
         results, data = [], as_input_data(u, self._parts.channels)
         for record, before in zip(data.records, pasts_of(data, past)):
@@ -262,18 +286,45 @@ class VolterraModel:
     ) -> "pd.DataFrame":
         """RMSE, NRMSE, VAF and NMSE in dB, a row for each output.
 
-        The first `skip` samples of each record are left out: by default the transient,
-        `memory - 1`, but at most a quarter of the record. With a `past`, as for `predict`, the
-        default is to leave out none.
+        Outputs within `memory` samples after a gap in the input are left out.
+
+        Args:
+            u: The input, as for `predict`.
+            y: The measured output; NaN marks a missing sample.
+            skip: The samples to leave out at the start of each record: by default the transient,
+                `memory - 1`, but at most a quarter of the record, and none if there is a `past`.
+            past: The samples just before `u`, as for `predict`.
+
+        Example:
+            >>> model = vtn.VolterraModel([[[[0], [1], [0.5]]]])  # y[n] = u[n] + 0.5 u[n - 1]
+            >>> model.score([1, 0, 0], [1, 1.5, 1], skip=1)["rmse"].tolist()
+            [1.0]
         """
         return _score(self._parts, u, y, skip, past)
 
     def stream(self, *, past: Any = None) -> Stream:
-        """A `Stream` that takes the input block by block, after a `past` as for `predict`."""
+        """A `Stream` that takes the input block by block.
+
+        Args:
+            past: The samples before the first block, as for `predict`.
+
+        Example:
+            >>> model = vtn.VolterraModel([[[[0], [1], [0.5]]]])  # y[n] = u[n] + 0.5 u[n - 1]
+            >>> stream = model.stream()
+            >>> stream.predict([1, 2]).tolist(), stream.predict([0]).tolist()
+            ([1.0, 2.5], [1.0])
+        """
         return Stream(self._parts, past)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to `path`, atomically, as an npz file that `load` reads."""
+        """Write the model to `path`, atomically, as an npz file that `load` reads.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> vtn.VolterraModel([[[[0], [1], [0.5]]]]).save("model.npz")
+        """
         write_parts(self._parts, path)
 
     def __getstate__(self) -> tuple[Any, bytes]:
@@ -292,10 +343,18 @@ class VolterraModel:
         rows = (f"<tr><th>{k}</th><td>{escape(v)}</td></tr>" for k, v in _summary(self).items())
         return f'<table><tr><th colspan="2">VolterraModel</th></tr>{"".join(rows)}</table>'
 
-# %% ../nbs/api/1_method/02_model.ipynb #bdfde779
+# %% ../nbs/api/1_method/02_model.ipynb #d6b4a9ef
 def load(path: str | os.PathLike[str]) -> VolterraModel:
     """Read a model that `VolterraModel.save` wrote.
 
     It predicts as it did: bit for bit on the same machine and BLAS, elsewhere to rounding.
+
+    Args:
+        path: The file.
+
+    Example:
+        >>> vtn.VolterraModel([[[[0], [1], [0.5]]]]).save("model.npz")
+        >>> vtn.load("model.npz").memory
+        2
     """
     return VolterraModel._of(read_parts(path))

@@ -71,7 +71,7 @@ def _cores(structure: dict[str, Any]) -> _Train:
     tt.ranks(cores)
     return cores
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #e916c0de
+# %% ../nbs/api/7_files/06_mvmals.ipynb #fb66d75a
 def _inputs(width: int, n_inputs: int | None) -> int:
     possible = [p for p in range(1, width) if (width - 1) % p == 0]
     if n_inputs is None and possible == [1]:
@@ -94,6 +94,12 @@ def load(
         n_inputs: The number of inputs. The file does not hold it, so it is needed unless the
             model has one input and one lag.
         variable: The structure's name, if the file holds several.
+
+    Example:
+        >>> from vtn_nb import mvmals
+        >>> mvmals.save(vtn.VolterraModel([[[[0], [1], [0.5]]]]), "model.mat")
+        >>> mvmals.load("model.mat", n_inputs=1).memory
+        2
     """
     raw = Path(path).read_bytes()
     tree = hdf5_tree(BytesIO(raw)) if is_hdf5(BytesIO(raw)) else mat_tree(raw)
@@ -191,7 +197,7 @@ def _one_train(parts: Parts, limit: int) -> _Train:
     constant = [level[:, None, None] * one, *[one] * (len(train) - 1)]
     return tt.add(train, constant) if level.any() else train
 
-# %% ../nbs/api/7_files/06_mvmals.ipynb #1226243b
+# %% ../nbs/api/7_files/06_mvmals.ipynb #c3fad7e2
 def save(model: VolterraModel, path: str | os.PathLike[str], *, max_entries: int = 10**8) -> None:
     """Write `model` to a MAT file, atomically, as the MVMALS structure `TN`.
 
@@ -205,6 +211,10 @@ def save(model: VolterraModel, path: str | os.PathLike[str], *, max_entries: int
             with states, the best finite-memory model of the same data is written, with a warning.
         path: The file to write.
         max_entries: A model whose train needs more entries than this on the way is refused.
+
+    Example:
+        >>> from vtn_nb import mvmals
+        >>> mvmals.save(vtn.VolterraModel([[[[0], [1], [0.5]]]]), "model.mat")
     """
     parts = finite_memory(_parts_of(model), "mvmals.save")
     cores = _one_train(parts, check_count("max_entries", max_entries))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VolterraRegressor']
 
-# %% ../nbs/api/6_using/09_sklearn.ipynb #3f306a09
+# %% ../nbs/api/6_using/09_sklearn.ipynb #64d760a8
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ._identify.scaling import FEATURES
+from ._model.clock import read_clock
 from .identification import identify
 
 try:
@@ -24,7 +25,7 @@ except ImportError as _error:
         'vtn_nb.sklearn needs scikit-learn 1.6 or later: pip install "vtn_nb[sklearn]"'
     ) from _error
 
-# %% ../nbs/api/6_using/09_sklearn.ipynb #c1f3723c
+# %% ../nbs/api/6_using/09_sklearn.ipynb #db11f866
 class VolterraRegressor(RegressorMixin, BaseEstimator):
     """A Volterra model of a dynamic system, whose rows of `X` are consecutive samples.
 
@@ -65,14 +66,15 @@ class VolterraRegressor(RegressorMixin, BaseEstimator):
         checks = {"ensure_min_samples": 2}, gaps
         u, outputs = validate_data(self, X, y, validate_separately=checks)
         check_consistent_length(u, outputs)
-        signals = _named(u, X), _named(outputs, y)
+        signals = _timed(_named(u, X), X), _named(outputs, y)
         self.model_ = identify(*signals, progress=False, **self.get_params())
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The outputs, shaped like `y`; with `return_std`, their standard deviations too."""
         check_is_fitted(self, "model_")
-        return self.model_.predict(validate_data(self, X, reset=False), return_std=return_std)
+        u = _timed(validate_data(self, X, reset=False), X)
+        return self.model_.predict(u, return_std=return_std)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² over the measured samples, the transient included, averaged over outputs."""
@@ -88,7 +90,12 @@ class VolterraRegressor(RegressorMixin, BaseEstimator):
         tags.target_tags.multi_output = True
         return tags
 
-# %% ../nbs/api/6_using/09_sklearn.ipynb #5cc312eb
+# %% ../nbs/api/6_using/09_sklearn.ipynb #ac7e76d7
+def _timed(values: Any, X: Any) -> Any:
+    clock = read_clock(X)
+    return pd.DataFrame(values).set_axis(X.index) if clock and clock.is_time else values
+
+
 def _named(values: Any, original: Any) -> Any:
     if isinstance(original, pd.Series):
         return pd.Series(values, name=original.name)

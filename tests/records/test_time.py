@@ -2,13 +2,16 @@
 
 import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import vtn_nb as vtn
+from vtn_nb import plots
 from vtn_nb._model.signals import as_data
+from vtn_nb.sklearn import VolterraRegressor
 
 pytestmark = pytest.mark.filterwarnings("error::vtn_nb.DataWarning")
 
@@ -269,3 +272,25 @@ def test_equally_long_lists_may_be_records():
     with pytest.raises(ValueError, match="transposed.* 2 records, pass a list of arrays"):
         as_data(u, y)
     assert len(as_data(list(np.array(u)), list(np.array(y))).records) == 2
+
+
+def test_plots_take_a_past_and_show_seconds(model):
+    later, past = TIMED.iloc[300:], (U[:300], Y[:300])
+    ax = plots.prediction(model, later["drive"], later["level"], past=past, samples=slice(1, 50))
+    assert ax.get_xlabel().startswith("time (s)")
+    assert_allclose(ax.lines[1].get_xydata(), np.c_[SECONDS[1:50], Y[301:350]], atol=1e-6)
+    noisy = later["level"] + 1e-3 * np.random.default_rng(4).normal(size=300)
+    curves = [
+        plots.residuals(model, later["drive"], noisy, **options)[0].lines[0].get_ydata()
+        for options in ({"past": past}, {"past": past, "skip": 0}, {"skip": 0})
+    ]
+    assert_array_equal(curves[0], curves[1])
+    assert not np.allclose(curves[0], curves[2], atol=0.01)
+    plt.close("all")
+
+
+def test_the_regressor_obeys_a_time_index():
+    backwards = TIMED.iloc[::-1]
+    regressor = VolterraRegressor(2, 3, 4, effort=0.1).fit(backwards[["drive"]], backwards["level"])
+    assert regressor.model_.sample_time == STEP
+    assert_allclose(regressor.predict(backwards[["drive"]])[:-3], Y[:2:-1], atol=1e-3)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['demo', 'fit', 'predict']
 
-# %% ../../nbs/api/7_files/02_commands.ipynb #6d6ce5a9
+# %% ../../nbs/api/7_files/02_commands.ipynb #b34a1ac6
 import argparse
 from functools import partial
 from pathlib import Path
@@ -21,6 +21,7 @@ from vtn_nb._cli.results import (
     save_plots,
 )
 from .._io.thresholds import DEMO_SAMPLES
+from .._model.signals import as_data
 from ..identification import identify
 from ..model import load
 
@@ -38,10 +39,12 @@ def demo(args: argparse.Namespace) -> None:
     print_scores("Error on a separate test record", model.score(*data.test, skip=data.skip))
     print(f"\nwrote {picture}")
 
-# %% ../../nbs/api/7_files/02_commands.ipynb #0fe210ef
+# %% ../../nbs/api/7_files/02_commands.ipynb #e535c678
 def fit(args: argparse.Namespace) -> None:
     sources, n = args.files + args.test, len(args.files)
     u, y = read_records(sources, args)
+    if args.test:  # a test record at another rate is refused before the fit, and not after it
+        as_data(u[n:], y[n:], as_data(u[:n], y[:n]).channels)
     check_targets(args, sources + args.output_file)
     pinned = {"order": args.order, "memory": args.memory, "rank": args.rank, "states": args.states}
     model = identify(u[:n], y[:n], n_jobs=args.jobs, **pinned)
@@ -58,8 +61,8 @@ def fit(args: argparse.Namespace) -> None:
     written = [str(path) for path in (args.save, args.plots) if path is not None]
     print(f"\nwrote {' and '.join(written)}" if written else "\nadd --save MODEL to keep the model")
 
-# %% ../../nbs/api/7_files/02_commands.ipynb #091b8caf
+# %% ../../nbs/api/7_files/02_commands.ipynb #eac99242
 def predict(args: argparse.Namespace) -> None:
     model = load(args.model)
-    u = read_inputs(model, args)
-    print_csv(model, model.predict(u, return_std=True) if args.std else [model.predict(u)])
+    u, time = read_inputs(model, args)
+    print_csv(model, model.predict(u, return_std=True) if args.std else [model.predict(u)], time)

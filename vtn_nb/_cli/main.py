@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/api/7_files/01_cli.ipynb #ab00ac6d
+# %% ../../nbs/api/7_files/01_cli.ipynb #f21e5e72
 import argparse
 import io
 import os
@@ -19,9 +19,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from . import commands
-from .records import column_keys
+from .records import column_keys, time_key
 
-# %% ../../nbs/api/7_files/01_cli.ipynb #2ce1759a
+# %% ../../nbs/api/7_files/01_cli.ipynb #54321a0d
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         _tell("error", f"{message} (see {self.prog} --help)")
@@ -31,7 +31,7 @@ class _Parser(argparse.ArgumentParser):
 def _tell(kind: str, message: object) -> None:
     """One line on standard error, with the reader's options spelled as they are typed here."""
     line = re.sub(
-        r"\bset (encoding|decimal|sheet|blank_rows)\b",
+        r"\bset (encoding|decimal|sheet|blank_rows|time)\b",
         lambda option: "set --" + option[1].replace("_", "-"),
         " ".join(str(message).splitlines()),
     )
@@ -39,13 +39,15 @@ def _tell(kind: str, message: object) -> None:
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
+    about_time = "the time column, if it is not found by itself; 'none' takes the rows as they are"
+    parser.add_argument("--time", type=time_key, metavar="COL", help=about_time)
     add = parser.add_argument_group("for an ambiguous file (an error will ask)").add_argument
     add("--encoding", metavar="NAME", help="the code page, such as cp1251")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--sheet", help="the worksheet's name, or its position from 0")
     add("--blank-rows", choices=["skip", "missing"], help="mere spacing, or lost samples")
 
-# %% ../../nbs/api/7_files/01_cli.ipynb #4c52bc33
+# %% ../../nbs/api/7_files/01_cli.ipynb #13504664
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "type": column_keys, "metavar": "COL"}
 _COL = (
     "COL is a name, a position from 0, or two of those joined as I+jQ for a complex signal. "
@@ -80,6 +82,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     # argparse takes any unambiguous start of an option, and these have always meant --output.
     add("--ou", "--out", "--outp", "--outpu", dest="output", help=argparse.SUPPRESS, **_COLUMNS)
     add("--test", action="append", default=[], metavar="FILE", help="a record only to score on")
+    add("--t", dest="test", action="append", help=argparse.SUPPRESS)  # and this, --test
     add("--save", metavar="MODEL", help="the file to write the model to")
     add("--plots", type=Path, metavar="DIR", help="the folder to write plots to")
     for name in ("order", "memory", "rank"):
@@ -112,12 +115,19 @@ def _parser() -> argparse.ArgumentParser:
     _add_predict(add("predict", help="write a model's output as CSV", epilog=_COL))
     return parser
 
-# %% ../../nbs/api/7_files/01_cli.ipynb #f83389d1
+# %% ../../nbs/api/7_files/01_cli.ipynb #c4f7f3f9
 def _run(argv: Sequence[str] | None) -> None:
+    told: set[str] = set()
+
+    def tell_once(message: object, *_: Any, **__: Any) -> None:
+        if str(message) not in told:  # the fit, the scores and the plots all see the same record
+            _tell("warning", message)
+        told.add(str(message))
+
     try:
         args = _parser().parse_args(argv)
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            warnings.showwarning = tell_once
             args.run(args)
     finally:
         _flush()

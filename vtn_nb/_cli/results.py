@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PLOTS', 'save_plot', 'save_plots', 'print_scores', 'check_target', 'check_targets', 'print_csv']
 
-# %% ../../nbs/api/7_files/04_results.ipynb #c0d61ee5
+# %% ../../nbs/api/7_files/04_results.ipynb #b3acf121
 import argparse
 import csv
 import io
@@ -30,6 +30,8 @@ from ..model import VolterraModel
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from vtn_nb.files import _Column
 
 # %% ../../nbs/api/7_files/04_results.ipynb #71aa21b6
 PLOTS = ("prediction.png", "residuals.png", "search.png", "kernel1.png", "kernel2.png")
@@ -94,8 +96,8 @@ def check_targets(args: argparse.Namespace, sources: list[str]) -> None:
     for target in targets:
         check_target(target, sources)
 
-# %% ../../nbs/api/7_files/04_results.ipynb #05a6be93
-def _header(model: VolterraModel, is_complex: bool, with_std: bool) -> str:
+# %% ../../nbs/api/7_files/04_results.ipynb #00d6529f
+def _header(model: VolterraModel, is_complex: bool, with_std: bool, more: list[str]) -> str:
     unnamed = ["y"] if model.n_outputs == 1 else [f"y{k}" for k in range(model.n_outputs)]
     names = outputs = list(model.output_names or unnamed)
     if is_complex:
@@ -103,7 +105,7 @@ def _header(model: VolterraModel, is_complex: bool, with_std: bool) -> str:
         for name in outputs:
             pair = [key for key in column_keys(name) if isinstance(key, str)]
             names += pair if len(pair) == 2 else [f"{name}_real", f"{name}_imag"]
-    names = names + [f"{name}_std" for name in outputs if with_std]
+    names = names + [f"{name}_std" for name in outputs if with_std] + more
     names = ["'" + name if re.match(r"\s*[=+\-@]|[\t\r]", name) else name for name in names]
     line = io.StringIO()
     quote = any(mark in name for name in names for mark in ";\t\r\n")
@@ -111,11 +113,24 @@ def _header(model: VolterraModel, is_complex: bool, with_std: bool) -> str:
     return line.getvalue().removesuffix("\r\n")
 
 
-def print_csv(model: VolterraModel, results: Sequence[Array]) -> None:
-    """Print a prediction, and its standard deviation if that is among the `results`."""
+def _stamps(time: "_Column") -> list[str]:
+    """The time as it was written, but with no comma in it."""
+    if time.values.dtype.kind == "O":
+        return [re.sub(r"(?<=:\d\d),", ".", cell).replace(",", "") for cell in time.values]
+    cells = [""] * len(time.values) if time.cells is None else time.cells
+    return [c if c.isdecimal() else repr(value) for c, value in zip(cells, time.values.tolist())]
+
+
+def print_csv(
+    model: VolterraModel, results: Sequence[Array], time: "_Column | None" = None
+) -> None:
+    """Print a prediction, its standard deviation if that is among the `results`, and the `time`."""
     table = np.hstack([np.ascontiguousarray(r).reshape(len(r), -1).view(float) for r in results])
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    print(_header(model, np.iscomplexobj(results[0]), with_std=len(results) > 1))
+    more = [] if time is None else [time.label if isinstance(time.label, str) else "time"]
+    ends = [""] * len(table) if time is None else ["," + stamp for stamp in _stamps(time)]
+    print(_header(model, np.iscomplexobj(results[0]), len(results) > 1, more))
     for part in chunks(0, len(table)):
-        print("\n".join(",".join(map(repr, row)) for row in table[part].tolist()))
+        rows = zip(table[part].tolist(), ends[part])
+        print("\n".join(",".join(map(repr, row)) + end for row, end in rows))

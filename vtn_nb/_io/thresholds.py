@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['HEAD_ROWS', 'TYPICAL_ROWS', 'RUN_ROWS', 'VOTING_LINES', 'VOTING_CHARACTERS', 'DOUBLE_SPACED_ROWS', 'SNIFFED_BYTES',
-           'MOSTLY_ZERO', 'HARDLY_ZERO', 'LABEL_CHARACTERS', 'EVEN_STEPS', 'SAME_SAMPLE_TIME', 'MOST_ARRAYS',
-           'MOST_HDF5_ARRAYS', 'MOST_NESTING', 'MOST_DIMENSIONS', 'MOST_COLUMNS', 'MOST_BLANK_ROWS', 'MOST_CELLS',
-           'XML_RATIO', 'SMALL_XML_BYTES', 'DEFLATE_RATIO', 'TEXT_COPIES', 'COLUMN_COPIES', 'QUOTED_CHARACTERS',
-           'LISTED_NAMES', 'PLOT_DPI', 'DEMO_SAMPLES', 'BYTES_PER_ENTRY', 'MAT_VARIABLE_BYTES', 'MAT_ARRAY_OVERHEAD']
+           'MOSTLY_ZERO', 'HARDLY_ZERO', 'LABEL_CHARACTERS', 'EVEN_STEPS', 'MOST_STEPS', 'SAME_SAMPLE_TIME',
+           'MOST_ARRAYS', 'MOST_HDF5_ARRAYS', 'MOST_NESTING', 'MOST_DIMENSIONS', 'MOST_COLUMNS', 'MOST_BLANK_ROWS',
+           'MOST_CELLS', 'XML_RATIO', 'SMALL_XML_BYTES', 'DEFLATE_RATIO', 'TEXT_COPIES', 'COLUMN_COPIES',
+           'QUOTED_CHARACTERS', 'LISTED_NAMES', 'PLOT_DPI', 'DEMO_SAMPLES', 'BYTES_PER_ENTRY', 'MAT_VARIABLE_BYTES',
+           'MAT_ARRAY_OVERHEAD']
 
 # %% ../../nbs/api/7_files/17_thresholds.ipynb #2a0ce522
 HEAD_ROWS = 1000  # an instrument writes a few hundred lines of settings at most
@@ -22,9 +23,10 @@ SNIFFED_BYTES = 2000  # reaches past a header into the numbers
 MOSTLY_ZERO = 0.5  # the least share of zeros on one side
 HARDLY_ZERO = 0.1  # the largest share on the other
 
-# %% ../../nbs/api/7_files/17_thresholds.ipynb #fe6ad750
+# %% ../../nbs/api/7_files/17_thresholds.ipynb #f76c6413
 LABEL_CHARACTERS = 80  # a longer cell is prose, not a setting's label, value or unit
 EVEN_STEPS = 0.5  # steps of a clock differ by less than this share of one, even if it is rounded
+MOST_STEPS = 0.8  # of a clock's steps go one way or are equal; of a signal's, about half
 SAME_SAMPLE_TIME = 1e-4  # settings are printed to about five digits
 
 # %% ../../nbs/api/7_files/17_thresholds.ipynb #79f5bc42

@@ -350,7 +350,7 @@ def _disorder(ticks: Array, values: Array, source: Source) -> tuple[str, ...]:
         "but the rows were taken as they stand; if they were shuffled, call sort_index() first.",
     )
 
-# %% ../../nbs/api/2_model/16_grid.ipynb #bf576af3
+# %% ../../nbs/api/2_model/16_grid.ipynb #a4f4151a
 def long_holes(u: Array) -> Array:
     """Which rows of `u` are empty, in a run that is too long to fill."""
     flags = np.asarray(np.isnan(u).all(axis=1))
@@ -384,13 +384,14 @@ def grid_of(
         places, step, doubt = _places(t[rows], wanted and wanted / unit)
     seconds = _roundest(step * unit, min(doubt, SAME_RATE * step) * unit) if clock.unit else None
     grid = Grid(_stretches(t, rows, places), seconds, doubt * unit)
-    if grid.is_resampled and not clock.is_time:
-        uneven = source.rows(np.flatnonzero(np.diff(t) > np.diff(t).min()))
+    if grid.is_resampled and not (clock.is_time and clock.unit):
+        uneven = source.rows(rows[:-1][np.diff(t[rows]) > np.diff(t[rows]).min()])
         finding = (
             f"The index skips unevenly after {uneven}, but the rows were taken as consecutive "
             "samples; index them by their time, or number them anew if none is lost."
         )
-        return Grid(findings=(finding,))
+        in_order = _stretches(t, rows, [np.arange(len(rows))])
+        return Grid(in_order, findings=(*findings, finding))
     findings += _holes(clock, grid, t, step, source)
     in_place = len(places) == 1 and np.array_equal(rows, np.arange(len(values)))
     is_plain = in_place and not grid.is_resampled and places[0][-1] == len(rows) - 1

@@ -120,7 +120,7 @@ def _kernel_panels(
             panel.set(xlabel=across, ylabel=up, title=f"{label} from {name}")
     return canvas.drawn(panels)
 
-# %% ../../nbs/api/6_using/08_kernel_plots.ipynb #a48ae2da
+# %% ../../nbs/api/6_using/08_kernel_plots.ipynb #bb3b88ee
 def kernel(
     model: VolterraModel,
     order: int,
@@ -135,10 +135,23 @@ def kernel(
 ) -> Any:
     """Draw a kernel, or a slice or the diagonal of one; a row of panels for each output.
 
-    Each input gets a line, or a map of its own. For a cross-kernel, name the `inputs` of each
-    axis. `lags` must leave one or two axes free. `inputs`, `lags`, `diagonal` and `about` are as
-    for `vtn_nb.kernel`; `output`, `part` and `ax` as for `prediction`. By default, a map of a model
-    with states shows at most 400 lags, and above order 2 at most 64.
+    Args:
+        model: The model.
+        order: The order of the kernel.
+        output: The one output to draw, by name or position.
+        inputs: For a cross-kernel, the input of each axis. By default each input gets a line, or
+            a map of its own.
+        lags: As for `vtn_nb.kernel`, leaving one or two axes free. By default, a map of a model
+            with states shows at most 400 lags, and above order 2 at most 64.
+        diagonal: Draw the kernel where all its lags are equal.
+        about: The constant input that the series is expanded about.
+        part: What to draw of a complex kernel: `"abs"`, `"real"` or `"imag"`.
+        ax: The axes to draw on, one for each panel.
+
+    Example:
+        >>> from vtn_nb import plots
+        >>> plots.kernel(vtn.VolterraModel([[[[0], [1], [0.5]]]]), 1).get_xlabel()
+        'lag (samples)'
     """
     check_choice("part", part, list(canvas.PARTS))
     labels, order = canvas.outputs(model, output), check_count("order", order)

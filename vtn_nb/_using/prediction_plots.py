@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = ['prediction']
 
-# %% ../../nbs/api/6_using/05_prediction_plots.ipynb #3ff5e0ad
+# %% ../../nbs/api/6_using/05_prediction_plots.ipynb #4412a5cf
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._model.parts import simulate
+from .._model.parts import Parts, simulate
+from .._model.past import pasts_of
 from vtn_nb._model.signals import (
     Array,
+    Record,
     as_data,
     check_choice,
     columns,
@@ -21,7 +23,7 @@ from vtn_nb._model.signals import (
 )
 from . import canvas
 from .thresholds import REAL_95, SHOWN_SAMPLES
-from ..model import VolterraModel
+from ..model import VolterraModel, _after
 
 # %% ../../nbs/api/6_using/05_prediction_plots.ipynb #0941c16a
 def _trace(ax: Axes, at: Array, y: Array, predicted: Array, std: Array | None) -> None:
@@ -34,7 +36,13 @@ def _trace(ax: Axes, at: Array, y: Array, predicted: Array, std: Array | None) -
         low, high = predicted - REAL_95 * std, predicted + REAL_95 * std
         ax.fill_between(at, low, high, color="#56B4E9", alpha=0.45, lw=0, label="95 % band")
 
-# %% ../../nbs/api/6_using/05_prediction_plots.ipynb #a36502be
+# %% ../../nbs/api/6_using/05_prediction_plots.ipynb #3e03c7f0
+def _predicted(parts: Parts, past: Record, u: Array, start: int, band: bool) -> list[Array]:
+    """The prediction and its standard deviation, from the sample `start` on."""
+    result = simulate(*_after(parts, past, u, band) if len(past.u) else (parts, u, start, band))
+    return [each[start - len(u) :] for each in (result if band else (result, result.real))]
+
+
 def _shown(samples: slice | None, total: int) -> range:
     samples = slice(SHOWN_SAMPLES) if samples is None else samples
     shown = range(total)[samples] if isinstance(samples, slice) else range(0)
@@ -45,7 +53,7 @@ def _shown(samples: slice | None, total: int) -> range:
         )
     return shown
 
-# %% ../../nbs/api/6_using/05_prediction_plots.ipynb #ad3e6f40
+# %% ../../nbs/api/6_using/05_prediction_plots.ipynb #8d30c84a
 def prediction(
     model: VolterraModel,
     u: Any,
@@ -56,8 +64,11 @@ def prediction(
     band: bool = True,
     part: str = "abs",
     ax: Any = None,
+    past: Any = None,
 ) -> Any:
     """Draw the measured output and the prediction with its 95 % band; a panel for each output.
+
+    The axis is in seconds if the model has a sample time.
 
     Args:
         model: The model. One built from given cores has no band.
@@ -68,31 +79,38 @@ def prediction(
         band: Whether to draw the band.
         part: What to draw of a complex signal: `"abs"`, `"real"` or `"imag"`.
         ax: The axes to draw on, one for each panel.
+        past: The samples just before `u`, as for `VolterraModel.predict`.
+
+    Example:
+        >>> from vtn_nb import plots
+        >>> model, u = vtn.VolterraModel([[[[0], [1], [0.5]]]]), np.sin(np.arange(100))
+        >>> plots.prediction(model, u, model.predict(u) + 0.1).get_xlabel()
+        'sample'
     """
     check_choice("part", part, list(canvas.PARTS))
     labels, parts = canvas.outputs(model, output), model._parts
-    data, band = as_data(u, y, parts.channels), band and parts.noise is not None
+    data, band = as_data(u, y, parts.channels, gaps=True), band and parts.noise is not None
     is_complex, shown = data.is_complex or parts.is_complex, _shown(samples, data.samples)
+    step, axis = (model.sample_time, "time (s)") if model.sample_time else (1, "sample")
     view, stretches, first = canvas.PARTS[part if is_complex else "real"], [], 0
-    for record in data.records:
+    for record, before in zip(data.records, pasts_of(data, past)):
         start, stop = max(shown.start - first, 0), min(shown.stop - first, len(record.u))
         if start < stop:
-            result = simulate(parts, record.u[:stop], start, band)
-            mean, std = result if band else (result, result.real)
+            mean, std = _predicted(parts, before, record.u[:stop], start, band)
             measured = floating(record.y[start:stop])
             measured = np.where(np.isnan(measured), np.nan, view(measured))
             std = std / 2**0.5 if is_complex else std
             signals = measured, view(columns(mean)), columns(std)
-            stretches.append((first + np.arange(start, stop), *signals))
+            stretches.append((step * (first + np.arange(start, stop)), *signals))
         first += len(record.u)
     panels = canvas.panels(ax, len(labels), size=(9, 2.8))
     note = f" ({len(shown):,} of {data.samples:,} shown)" if len(shown) < data.samples else ""
     for panel, (k, label) in zip(panels.flat, labels.items()):
         for at, measured, mean, std in stretches:
             _trace(panel, at, measured[:, k], mean[:, k], std[:, k] if band else None)
-            if at[0] > shown.start:
-                panel.axvline(at[0] - 0.5, color="grey", ls=":")
-        panel.set(xlabel=f"sample{note}", ylabel=f"{part}({label})" if is_complex else label)
+            if at[0] > step * shown.start:
+                panel.axvline(at[0] - step / 2, color="grey", ls=":")
+        panel.set(xlabel=axis + note, ylabel=f"{part}({label})" if is_complex else label)
         panel.margins(x=0.01)
         canvas.legend_above(panel)
     return canvas.drawn(panels)

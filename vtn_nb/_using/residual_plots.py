@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['residuals']
 
-# %% ../../nbs/api/6_using/06_residual_plots.ipynb #5b87977d
+# %% ../../nbs/api/6_using/06_residual_plots.ipynb #480a9865
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from scipy.signal import correlate
 
 from .._model.parts import simulate
+from .._model.past import pasts_of
 from vtn_nb._model.signals import (
     Array,
-    as_data,
     check_count,
     columns,
     floating,
@@ -32,7 +32,7 @@ from vtn_nb._using.thresholds import (
 from vtn_nb.kernels import (
     _skipped,
 )
-from ..model import VolterraModel
+from ..model import VolterraModel, _after, _scored
 
 # %% ../../nbs/api/6_using/06_residual_plots.ipynb #ec6104c4
 def _lagged_sums(a: list[Array], b: list[Array], lags: int) -> Array:
@@ -88,7 +88,7 @@ def _draw_tests(ax: Axes, errors: list[Array], others: dict[str, list[Array]], l
     canvas.whole_ticks(ax.xaxis)
     canvas.legend_above(ax)
 
-# %% ../../nbs/api/6_using/06_residual_plots.ipynb #e090362e
+# %% ../../nbs/api/6_using/06_residual_plots.ipynb #8dced13c
 def residuals(
     model: VolterraModel,
     u: Any,
@@ -98,6 +98,7 @@ def residuals(
     lags: int = 40,
     skip: int | None = None,
     ax: Any = None,
+    past: Any = None,
 ) -> Any:
     """Draw three correlation tests of the errors, with 95 % bounds; a row for each output.
 
@@ -112,14 +113,22 @@ def residuals(
         lags: The greatest lag; at most half of the longest record is used.
         skip: The samples to leave out at the start of each record; by default as for `score`.
         ax: The axes to draw on, three for each output.
+        past: The samples just before `u`, as for `VolterraModel.predict`.
+
+    Example:
+        >>> from vtn_nb import plots
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 300))
+        >>> model = vtn.VolterraModel([[[[0], [1], [0.5]]]])
+        >>> plots.residuals(model, u, model.predict(u) + 0.1 * noise).shape
+        (3,)
     """
     labels, parts = canvas.outputs(model, output), model._parts
-    inputs, errors = [], []
-    for r in as_data(u, y, parts.channels).records:
-        start = _skipped(parts, len(r.u), skip)
+    inputs, errors, data = [], [], _scored(parts, u, y)
+    for r, before in zip(data.records, pasts_of(data, past)):
+        start = _skipped(parts, len(r.u), 0 if skip is None and len(before.u) else skip)
         if start < len(r.u):
             inputs.append(floating(r.u[start:]))
-            predicted = columns(simulate(parts, r.u, start, False))
+            predicted = columns(simulate(*_after(parts, before, r.u, False)))[start:]
             error, rounding = r.y[start:] - predicted, ROUNDING_ERROR * abs(predicted).max(axis=0)
             errors.append(np.where(abs(error) <= rounding, 0, error))
     for k, label in labels.items():

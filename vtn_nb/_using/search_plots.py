@@ -77,12 +77,23 @@ def _colour_bar(ax: Axes, drawn: Any, column: str) -> None:
 def _ring(ax: Axes, x: Any, y: Any, label: str = "selected", size: Any = 260) -> None:
     ax.scatter(x, y, size, facecolors="none", edgecolors=canvas.RED, lw=2, zorder=4, label=label)
 
-# %% ../../nbs/api/6_using/07_search_plots.ipynb #007cfff1
+# %% ../../nbs/api/6_using/07_search_plots.ipynb #0b212460
 def search_path(model: VolterraModel, *, ax: Any = None) -> Axes:
     """Draw the candidates of `auto_select` or `identify` by memory and order, coloured by error.
 
     Lines join the steps of a path. Rings mark the selected model, or the members of an average.
     A cross marks a candidate with states, drawn at its settling time and its polynomial's degree.
+
+    Args:
+        model: A model from `auto_select` or `identify`.
+        ax: The axes to draw on.
+
+    Example:
+        >>> from vtn_nb import plots
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = u + u**2 + 0.1 * noise
+        >>> model = vtn.auto_select(u, y, rank=2, max_order=2, max_memory=3)
+        >>> ax = plots.search_path(model)
     """
     table = _history(
         model, ["step", "order", "memory", "validation_rmse"], "auto_select or identify"
@@ -131,7 +142,7 @@ def _write_cells(ax: Axes, cells: Array, shades: Array) -> None:
             colour = "white" if shades[row, column] > DARK_SHADE else "black"
             ax.text(column, row, f"{value:.3g}", color=colour, ha="center", va="center", size=8)
 
-# %% ../../nbs/api/6_using/07_search_plots.ipynb #f1a8b69c
+# %% ../../nbs/api/6_using/07_search_plots.ipynb #423cdfed
 def grid(
     model: VolterraModel,
     *,
@@ -149,6 +160,13 @@ def grid(
         y: The column to run upwards.
         value: The column to colour by, on a logarithmic scale. A cell shows its least value.
         ax: The axes to draw on.
+
+    Example:
+        >>> from vtn_nb import plots
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = u + u**2 + 0.1 * noise
+        >>> model = vtn.grid_search(u, y, orders=[1, 2], memories=[1, 2], rank=2)
+        >>> ax = plots.grid(model)
     """
     table = _history(model, [x or "memory", y, value], "grid_search")
     varied = (c for c in ("memory", "sweeps", "updates") if c in table and table[c].nunique() > 1)
@@ -174,11 +192,22 @@ def grid(
     canvas.legend_above(ax)
     return ax
 
-# %% ../../nbs/api/6_using/07_search_plots.ipynb #046e9bac
+# %% ../../nbs/api/6_using/07_search_plots.ipynb #eac56c99
 def l_curve(model: VolterraModel, *, ax: Any = None) -> Axes:
     """Draw validation error against the norm of the weights, for the candidates of a search.
 
     Each memory has a line, along which the order rises.
+
+    Args:
+        model: A model from `grid_search` or `auto_select`.
+        ax: The axes to draw on.
+
+    Example:
+        >>> from vtn_nb import plots
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = u + u**2 + 0.1 * noise
+        >>> model = vtn.grid_search(u, y, orders=[1, 2], memories=[1, 2], rank=2)
+        >>> ax = plots.l_curve(model)
     """
     table = _history(model, ["norm", "validation_rmse", "memory"], "grid_search or auto_select")
     ax = canvas.panels(ax).item()
