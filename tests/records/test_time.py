@@ -89,12 +89,27 @@ def test_lost_rows_become_gaps(kind):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.parametrize("period", [3, 10, 32, 33])
+@pytest.mark.parametrize("index", [None, INDEXES["named"], SECONDS + STEP * U / 10])
+def test_rows_that_are_lost_at_regular_intervals_are_no_slower_clock(index, period):
+    is_lost = np.arange(N) % period == 1
+    with found(f"{is_lost.sum()} missing rows"):
+        assert_array_equal(door(table(index)[~is_lost]).records[0].filled[:, 0], is_lost)
+
+
+@pytest.mark.parametrize("rate", [60, 128, 400, 512])
+def test_rounded_stamps_give_the_rate(rate):
+    stamps = pd.Index(np.round(np.arange(N) / rate, 3), name="time")
+    assert door(table(stamps)).channels.sample_time == pytest.approx(1 / rate, rel=2e-3)
+
+
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("jitter", ["even", "wandering", "late"])
+@pytest.mark.parametrize("jitter", ["even", "normal", "wandering", "late"])
 def test_jitter_is_accepted_and_hides_no_lost_row(jitter, seed):
     rng = np.random.default_rng(seed)
     errors = {
         "even": rng.uniform(-0.3, 0.3, N),
+        "normal": rng.normal(0, 0.13, N),
         "wandering": rng.normal(0, 0.03, N).cumsum(),
         "late": rng.exponential(0.1, N).clip(0, 0.9),
     }[jitter]

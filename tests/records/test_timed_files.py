@@ -27,6 +27,7 @@ CLOCKS = {
     "suffix": {"time_min": SECONDS / 60},
     "epoch": {"timestamp": 1_780_000_000 + SECONDS.astype(int)},
     "epoch ms": {"timestamp": 1_780_000_000_000 + 1000 * SECONDS.astype(int)},
+    "spreadsheet": {"time": 46000 + SECONDS / 86400},
     "iso": {"when": DATES.strftime("%Y-%m-%dT%H:%M:%SZ")},
     "day first": {"Zeit": DATES.strftime("%d/%m/%Y %H:%M:%S")},
     "month first": {"when": DATES.strftime("%m/%d/%Y %I:%M:%S %p")},

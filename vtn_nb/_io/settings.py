@@ -202,14 +202,11 @@ def lift_settings(head: list[Row]) -> tuple[list[Row], Settings]:
             settings.units |= {k: c.rpartition(":")[2] for k, c in enumerate(cells) if k and c}
     return [(line, rows[k]) for k, (line, _) in enumerate(head) if k not in above], settings
 
-# %% ../../nbs/api/7_files/13_settings.ipynb #53e05a98
+# %% ../../nbs/api/7_files/13_settings.ipynb #b7489c00
 _AXIS = re.compile(r"x|xaxis|xvalue|index", re.I)
 
 
 def means_time(name: str) -> bool:
-    """Whether `name` is time's beyond doubt. `T` may be a temperature, and so may `Ts` or `t_h`."""
-    if re.fullmatch(r"T|[Tt]_?[a-zA-Z]", name):
-        return name == "t_s"
     return time_unit(name[:LABEL_CHARACTERS]) is not None
 
 

@@ -5,15 +5,14 @@
 # %% auto #0
 __all__ = ['time_index']
 
-# %% ../../nbs/api/7_files/18_stamps.ipynb #37e407e9
+# %% ../../nbs/api/7_files/18_stamps.ipynb #b5a60a27
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .thresholds import EVEN_STEPS, MOST_STEPS
-from .._model.clock import is_count, parse_stamps, seconds_in, time_unit
-from .._model.grid import SAME_RATE
+from .._model.clock import SAME_RATE, is_count, parse_stamps, seconds_in, time_unit
 from .._model.signals import Array
 
 # %% ../../nbs/api/7_files/18_stamps.ipynb #2d162b9f
@@ -30,7 +29,7 @@ def _is_orderly(values: Array) -> bool:
     is_even = abs(np.diff(np.sort(values)) / usual - 1) <= EVEN_STEPS
     return bool(max((steps >= 0).mean(), (steps <= 0).mean(), is_even.mean()) >= MOST_STEPS)
 
-# %% ../../nbs/api/7_files/18_stamps.ipynb #e7834f24
+# %% ../../nbs/api/7_files/18_stamps.ipynb #8831f34c
 def _name(label: str, unit: str, values: Array, stated: float | None, is_asked: bool) -> str | None:
     """The name under which a column of numbers is read rightly, if it is a clock."""
     if time_unit(label):
@@ -42,7 +41,7 @@ def _name(label: str, unit: str, values: Array, stated: float | None, is_asked: 
     for symbol in ("s", "ms", "us", "ns") if stated else ():
         if abs(_usual_step(values) * (seconds_in(symbol) or 1) / (stated or 1) - 1) <= SAME_RATE:
             return f"time ({symbol})"
-    if unit:  # ticks, say
+    if unit.strip("-"):  # ticks, say
         return "sample" if is_asked else None
     if time_unit(label) is not None:
         return label
@@ -58,8 +57,8 @@ def time_index(
             raise ValueError(f"column {label!r} cannot be read as time{_first_bad(values)}")
         return stamps.rename(label) if is_asked or stamps.min() < stamps.max() else None
     name = None if np.iscomplexobj(values) else _name(str(label), unit, values, stated, is_asked)
-    is_clock = name is not None and not np.isinf(values).any() and not np.isnan(values).all()
-    if is_asked and not is_clock:
+    is_clock = name is not None and not np.isnan(values).all()
+    if (is_asked and not is_clock) or (is_clock and np.isinf(values).any()):
         raise ValueError(f"column {label!r} cannot be read as time; it must be real and finite")
     return pd.Index(values, name=name) if is_clock and (is_asked or _is_orderly(values)) else None
 
