@@ -17,7 +17,7 @@ READY := .venv/ready
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 STORE := VTN_FULL=1 TQDM_DISABLE=1 $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
 	--ExecutePreprocessor.record_timing=False --CoalesceStreamsPreprocessor.enabled=True
-NOTEBOOKS = $(sort $(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb))
+NOTEBOOKS = $(sort $(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb nbs/*/*/*/*.ipynb))
 
 .PHONY: help demo test lint docs package export check-export lab notebooks experiments bench picture
 

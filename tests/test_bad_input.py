@@ -30,12 +30,17 @@ def spoiled(signal, value):
     return np.where(np.arange(len(signal)) == 17, value, signal)
 
 
+@pytest.mark.parametrize("name", [name for name in CALLS if name != "identify"])
+def test_only_identify_takes_an_untimed_input_with_gaps(name):
+    with pytest.raises(ValueError, match="u is NaN or infinite at sample 17; interpolate"):
+        CALLS[name](spoiled(U, np.nan), Y)
+
+
 @each_call
 @pytest.mark.parametrize(
     ("u", "y", "message"),
     [
-        (spoiled(U, np.nan), Y, "u is NaN or infinite at sample 17; interpolate"),
-        (spoiled(U, np.inf), Y, "u is NaN or infinite at sample 17"),
+        (spoiled(U, np.inf), Y, "u is .*infinite at sample 17"),
         (U, spoiled(Y, -np.inf), "y is infinite at sample 17; mark"),
         (U, Y[:-1], "u has 200 samples but y has 199; cut"),
         (U[:2], Y[:2], "too few samples.*longer record"),

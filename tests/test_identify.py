@@ -1,6 +1,7 @@
 """`identify`, and the models that it returns. Its accuracy targets are in the accuracy notebook."""
 
 import pickle
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -104,8 +105,9 @@ def test_a_known_mimo_system_is_recovered(seed):
 
 
 def test_a_validation_record_is_judged_on_but_not_fitted():
-    model = quick(U, Y, order=1, validation=(NEW, plant(NEW) + 5))
-    assert model.history.validation_rmse.min() > 2
+    with pytest.warns(vtn.DataWarning):
+        model = quick(U, Y, order=1, validation=(NEW, 5 - plant(NEW)))
+    assert model.history.validation_rmse.min() > Y.std()
     assert abs(np.mean(model.predict(U) - Y)) < 0.05
 
 
@@ -157,7 +159,9 @@ def test_a_long_record_gets_a_model_of_the_residual():
     ids=["constant output", "constant input", "duplicate and dead inputs", "binary", "very short"],
 )
 def test_degenerate_data_give_a_sensible_model(u, y, worst):
-    model = quick(u, y)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The (input|model) explains")
+        model = quick(u, y)
     assert np.isfinite(model.predict(u, return_std=True)).all()
     assert model.score(u, y).rmse.item() <= worst
 

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['identify']
 
-# %% ../nbs/api/5_identify/01_identification.ipynb #efb68637
+# %% ../nbs/api/5_identify/01_identification.ipynb #a0a24629
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 from ._identify import thresholds as th
@@ -19,13 +20,15 @@ from ._identify.options import Options, check
 from ._identify.residual import added, has_room_for_residual, screen_residual
 from ._identify.scaling import FEATURES
 from ._identify.search import Family, propose
-from ._identify.study import Study, budget, loop_budget, screen
+from ._identify.study import Rests, Study, budget, led_in, loop_budget, screen
+from ._model.domain import domain_of
 from ._model.parts import Parts
 from ._model.resources import blas_threads, interruptible
-from ._model.signals import Data, as_data
+from ._model.signals import Data, as_data, as_validation, warn_of
+from ._screen.screening import screened_model
 from .model import VolterraModel
 
-# %% ../nbs/api/5_identify/01_identification.ipynb #3c8477a3
+# %% ../nbs/api/5_identify/01_identification.ipynb #c9dbf170
 def _families(study: Study, share: float) -> list[Family]:
     """Each family that may compete; finite memory gets this `share` of its budget."""
     families: list[Family] = [FiniteMemory(study, share * budget(study))]
@@ -35,26 +38,55 @@ def _families(study: Study, share: float) -> list[Family]:
     return families
 
 
-def _model_of(study: Study, share: float) -> tuple[Parts, bool]:
-    """The model, and whether a search of its residual could still help."""
+def _model_of(study: Study, share: float) -> tuple[Parts, bool, bool]:
+    """The model, whether its search ran to the end, and whether it left anything to explain."""
     proposals = propose(_families(study, share))
     pinned = [c for c in proposals.allowed if study.options.states and c.family == Loops.name]
     members = judge(study, proposals, pinned or proposals.allowed)
-    parts = combine(study, proposals, members)
-    return parts, proposals.is_complete and not is_exact(members[0][1]) and not parts.loops
+    return combine(study, proposals, members), proposals.is_complete, not is_exact(members[0][1])
 
 
-def _identify(data: Data, validation: Any, options: Options) -> Parts:
+def _search(data: Data, validation: Any, options: Options, rests: Rests) -> tuple[Parts, bool]:
+    """The model of healthy `data`, and whether its search ran to the end."""
     check(data, options)
     reserve = th.RESIDUAL_SHARE if has_room_for_residual(data, validation, options) else 0
-    parts, is_open = _model_of(screen(data, validation, options), 1 - reserve)
-    if reserve and is_open:
+    study = screen(data, validation, options, rests=rests)
+    parts, is_complete, is_open = _model_of(study, 1 - reserve)
+    if reserve and is_complete and is_open and not parts.loops:
         with interruptible(parts.terms):
-            study = screen_residual(data, parts, replace(options, states=0))
-            parts = added(parts, _model_of(study, reserve)[0], study)
-    return parts
+            is_complete = False
+            study = screen_residual(led_in(data, rests), parts, replace(options, states=0))
+            second, is_complete, _ = _model_of(study, reserve)
+            parts = added(parts, second, study)
+    return parts, is_complete
 
-# %% ../nbs/api/5_identify/01_identification.ipynb #f0e783e6
+# %% ../nbs/api/5_identify/01_identification.ipynb #c0b99eea
+def _identify(data: Data, validation: Any, options: Options) -> Parts:
+    check(data, options)
+    is_apart, count = validation is not None and not isinstance(validation, Real), len(data.records)
+    held = as_validation(validation, data.channels) if is_apart else Data((), data.channels)
+
+    def search(both: Data, rests: Rests) -> tuple[Parts, bool]:
+        own, other = (
+            replace(both, records=each) for each in (both.records[:count], both.records[count:])
+        )
+        return _search(own, other if is_apart else validation, options, rests)
+
+    def where(record: int, samples: Sequence[int]) -> str:
+        return (
+            data.where(record, samples) if record < count else held.where(record - count, samples)
+        )
+
+    both = replace(data, records=data.records + held.records)
+    parts, repaired = screened_model(
+        both, search, options.dead_time and not options.memory, len(held.records), where
+    )
+    warn_of(parts.findings)
+    assert parts.input_range is not None
+    found = data.findings + held.findings + parts.findings
+    return replace(parts, findings=found, domain=domain_of(repaired, parts.input_range))
+
+# %% ../nbs/api/5_identify/01_identification.ipynb #c4fb6803
 def identify(
     u: Any,
     y: Any = None,
@@ -108,4 +140,4 @@ def identify(
     switches = features, bool(scaling), ridge, dead_time, refine, average
     options = Options(order, memory, rank, basis, *switches, effort, n_jobs, progress, states)
     with blas_threads():
-        return VolterraModel._of(_identify(as_data(u, y), validation, options))
+        return VolterraModel._of(_identify(as_data(u, y, gaps=True), validation, options))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VolterraModel', 'load']
 
-# %% ../nbs/api/1_method/02_model.ipynb #75f1e3af
+# %% ../nbs/api/1_method/02_model.ipynb #2ddab828
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,8 +17,16 @@ import numpy as np
 from . import metrics, tt
 from ._model.archive import read_parts, to_bytes, write_parts
 from ._model.basis import lag_basis
+from ._model.domain import unseen_inputs, unseen_outputs
 from ._model.loop import Loop
-from ._model.parts import Parts, Term, plain_parts, simulate, states_after
+from vtn_nb._model.parts import (
+    ExtrapolationWarning,
+    Parts,
+    Term,
+    plain_parts,
+    simulate,
+    states_after,
+)
 from ._model.past import pasts_of
 from ._model.pickles import unpickled
 from vtn_nb._model.signals import (
@@ -29,6 +37,7 @@ from vtn_nb._model.signals import (
     as_data,
     as_input_data,
     check_count,
+    columns,
     floating,
     in_rows,
     is_several,
@@ -98,13 +107,22 @@ def _from_cores(cores: Sequence[Any], inputs: int) -> Parts:
         raise ValueError("cores must be finite; they hold NaN or infinity")
     return plain_parts(lag_basis(memory, inputs), arrays, Channels(inputs, outputs, outputs == 1))
 
-# %% ../nbs/api/1_method/02_model.ipynb #549b33a1
-def _after(parts: Parts, past: Record, u: Array, return_std: bool) -> tuple[Any, ...]:
-    """The arguments with which `simulate` gives the output for `u` after `past`."""
+# %% ../nbs/api/1_method/02_model.ipynb #b77a5180
+def _output(parts: Parts, past: Record, u: Array, return_std: bool) -> Any:
+    """The output for `u` after `past`, with a warning if it is new ground for the model."""
     joined = np.concatenate([past.u, u]) if len(past.u) else u
-    return parts, joined, len(past.u), return_std, states_after(parts, past, return_std)
+    states = states_after(parts, past, return_std)
+    result = simulate(parts, joined, len(past.u), return_std, states)
+    if parts.domain and parts.input_range is not None:
+        seen = u.astype(complex, copy=False) if parts.is_complex else u
+        found = list(unseen_inputs(parts.domain, parts.input_range, parts.channels, seen))
+        if not any(loop.integrators for loop in parts.loops):  # those may go anywhere
+            y = columns(result[0] if return_std else result)
+            found += unseen_outputs(parts.domain, parts.channels, y)
+        warn_of(found[:1], ExtrapolationWarning)
+    return result
 
-
+# %% ../nbs/api/1_method/02_model.ipynb #7046ac16
 _LEAST_SCORED = 0.1  # a smaller share of the outputs would not stand for the record
 
 
@@ -130,7 +148,7 @@ def _score(parts: Parts, u: Any, y: Any, skip: int | None, past: Any) -> "pd.Dat
         usual = 0 if len(before.u) else min(parts.memory - 1, len(record.u) // TRANSIENT_DIVISOR)
         start = min(usual if skip is None else check_count("skip", skip, 0), len(record.u))
         measured.append(record.y[start:])
-        whole = simulate(*_after(parts, before, record.u, False))
+        whole = _output(parts, before, record.u, False)
         predicted.append(whole.reshape(record.y.shape)[start:])
     pair = np.concatenate(measured), np.concatenate(predicted)
     if not len(pair[0]):
@@ -139,7 +157,7 @@ def _score(parts: Parts, u: Any, y: Any, skip: int | None, past: Any) -> "pd.Dat
     table = pd.DataFrame({f.__name__: f(*pair) for f in scores}, index=parts.channels.output_names)
     return table.rename_axis("output")
 
-# %% ../nbs/api/1_method/02_model.ipynb #a7b67620
+# %% ../nbs/api/1_method/02_model.ipynb #47e7820f
 class VolterraModel:
     """An immutable Volterra series in tensor-train form.
 
@@ -266,7 +284,8 @@ class VolterraModel:
             ValueError: `u` has another sample time than the model, or a name in another unit.
 
         Warns:
-            ExtrapolationWarning: `u` leaves the fitted range.
+            ExtrapolationWarning: `u` has levels or frequencies that the fit never saw, or the
+                output goes far beyond what was measured.
             DataWarning: The time of `u` shows lost rows, duplicate stamps or a variable step.
 
         Example:
@@ -276,7 +295,7 @@ class VolterraModel:
         """
         results, data = [], as_input_data(u, self._parts.channels)
         for record, before in zip(data.records, pasts_of(data, past)):
-            results.append(simulate(*_after(self._parts, before, record.u, return_std)))
+            results.append(_output(self._parts, before, record.u, return_std))
         kinds = [in_rows(data, kind) for kind in (zip(*results) if return_std else [results])]
         shaped = [tables if is_several(u) else tables[0] for tables in kinds]
         return tuple(shaped) if return_std else shaped[0]

@@ -187,18 +187,18 @@ def _checked(name: str, signal: Any, width: int | None, names: Names, gaps: bool
     _check_width(name, values, width, signal)
     return values
 
-# %% ../../nbs/api/2_model/01_signals.ipynb #a479c1cc
+# %% ../../nbs/api/2_model/01_signals.ipynb #0c0395cf
 class DataWarning(UserWarning):
     """Something in a record needs the user's attention."""
 
 
-def warn_of(findings: Iterable[str]) -> None:
+def warn_of(findings: Iterable[str], kind: type[Warning] = DataWarning) -> None:
     frame, level = sys._getframe(), 1
     ours = __name__.partition(".")[0], "contextlib"
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     for finding in findings:
-        warnings.warn(finding, DataWarning, stacklevel=level)
+        warnings.warn(finding, kind, stacklevel=level)
 
 
 @dataclass(frozen=True, eq=False)

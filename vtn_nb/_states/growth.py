@@ -153,7 +153,7 @@ def _made(fit: LoopFit, move: Callable[[], Grown]) -> LoopFit:
     loop, places = move()
     return LoopFit(fit.pieces, loop, np.insert(fit.starts, places, 0, axis=1), fit.tau, fit.colour)
 
-# %% ../../nbs/api/4_states/05_growth.ipynb #e790e5f3
+# %% ../../nbs/api/4_states/05_growth.ipynb #63acf8a1
 def linear_starts(
     grower: Grower, empty: Loop, allowance: float, whiten: bool = False
 ) -> list[Growth]:
@@ -161,7 +161,7 @@ def linear_starts(
     unexplained = LoopFit(grower.pieces, empty, np.zeros((len(grower.pieces.u), empty.states)))
     pieces = _for_race(grower.pieces, tidied(unexplained, whiten).tau, 0)
     fit = LoopFit(pieces, empty, np.zeros((len(pieces.u), empty.states)))
-    fit, stop = tidied(grower.improve(fit, 3), whiten), grower.spent + allowance
+    fit, stop = tidied(grower.improve(fit, th.LINEAR_STEPS), whiten), grower.spent + allowance
     first = clear = fit
     most = grower.states or th.MOST_STATES
     while moves := state_moves(fit, most - fit.loop.states):
@@ -179,10 +179,10 @@ def linear_starts(
     return [grower.finish(each) for each in dict.fromkeys([fit, clear, first])]
 
 
-def with_integrator(empty: Loop, span: int) -> Loop:
-    """`empty` with a state for each output that sums the inputs, each in another blend."""
+def with_integrator(empty: Loop) -> Loop:
+    """`empty` with a summing state for each output. No input drives it yet, so the fit is linear."""
     inputs = len(empty.delays)
     for k in range(min(len(empty.matrix), inputs)):
-        drive = np.cos(np.pi * k * (np.arange(inputs) + 0.5) / inputs) / span**0.5
-        empty, _ = add_states(empty, np.eye(1), drive[None], "integrator")
+        empty, at = add_states(empty, np.eye(1), np.zeros((1, inputs)), "integrator")
+        empty.matrix[empty.at.y][k, at] = 1
     return empty

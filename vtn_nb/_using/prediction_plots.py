@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['prediction']
 
-# %% ../../nbs/api/6_using/05_prediction_plots.ipynb #4412a5cf
+# %% ../../nbs/api/6_using/05_prediction_plots.ipynb #3806c701
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._model.parts import Parts, simulate
+from .._model.parts import Parts
 from .._model.past import pasts_of
 from vtn_nb._model.signals import (
     Array,
@@ -23,7 +23,7 @@ from vtn_nb._model.signals import (
 )
 from . import canvas
 from .thresholds import REAL_95, SHOWN_SAMPLES
-from ..model import VolterraModel, _after
+from ..model import VolterraModel, _output
 
 # %% ../../nbs/api/6_using/05_prediction_plots.ipynb #0941c16a
 def _trace(ax: Axes, at: Array, y: Array, predicted: Array, std: Array | None) -> None:
@@ -36,10 +36,10 @@ def _trace(ax: Axes, at: Array, y: Array, predicted: Array, std: Array | None) -
         low, high = predicted - REAL_95 * std, predicted + REAL_95 * std
         ax.fill_between(at, low, high, color="#56B4E9", alpha=0.45, lw=0, label="95 % band")
 
-# %% ../../nbs/api/6_using/05_prediction_plots.ipynb #3e03c7f0
+# %% ../../nbs/api/6_using/05_prediction_plots.ipynb #f1c3adf5
 def _predicted(parts: Parts, past: Record, u: Array, start: int, band: bool) -> list[Array]:
     """The prediction and its standard deviation, from the sample `start` on."""
-    result = simulate(*_after(parts, past, u, band) if len(past.u) else (parts, u, start, band))
+    result = _output(parts, past, u, band)
     return [each[start - len(u) :] for each in (result if band else (result, result.real))]
 
 

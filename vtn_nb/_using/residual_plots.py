@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['residuals']
 
-# %% ../../nbs/api/6_using/06_residual_plots.ipynb #480a9865
+# %% ../../nbs/api/6_using/06_residual_plots.ipynb #5f534840
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.signal import correlate
 
-from .._model.parts import simulate
 from .._model.past import pasts_of
 from vtn_nb._model.signals import (
     Array,
@@ -32,7 +31,7 @@ from vtn_nb._using.thresholds import (
 from vtn_nb.kernels import (
     _skipped,
 )
-from ..model import VolterraModel, _after, _scored
+from ..model import VolterraModel, _output, _scored
 
 # %% ../../nbs/api/6_using/06_residual_plots.ipynb #ec6104c4
 def _lagged_sums(a: list[Array], b: list[Array], lags: int) -> Array:
@@ -88,7 +87,7 @@ def _draw_tests(ax: Axes, errors: list[Array], others: dict[str, list[Array]], l
     canvas.whole_ticks(ax.xaxis)
     canvas.legend_above(ax)
 
-# %% ../../nbs/api/6_using/06_residual_plots.ipynb #8dced13c
+# %% ../../nbs/api/6_using/06_residual_plots.ipynb #d11cad27
 def residuals(
     model: VolterraModel,
     u: Any,
@@ -128,7 +127,7 @@ def residuals(
         start = _skipped(parts, len(r.u), 0 if skip is None and len(before.u) else skip)
         if start < len(r.u):
             inputs.append(floating(r.u[start:]))
-            predicted = columns(simulate(*_after(parts, before, r.u, False)))[start:]
+            predicted = columns(_output(parts, before, r.u, False))[start:]
             error, rounding = r.y[start:] - predicted, ROUNDING_ERROR * abs(predicted).max(axis=0)
             errors.append(np.where(abs(error) <= rounding, 0, error))
     for k, label in labels.items():
