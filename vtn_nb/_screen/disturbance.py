@@ -91,24 +91,27 @@ def _chosen(rows: Array, target: Array) -> list[int]:
         gram, pull = gram - np.outer(share, gram[k]), pull - share * pull[k]
     return chosen
 
-# %% ../../nbs/api/5_identify/screening/05_disturbance.ipynb #a5781fa4
-def _explained(cosines: Cosines, x: Array, fast: int, y: Array) -> Array:
-    """The part of `y` `(n,)` that `x` `(n, I)` explains; its first `fast` columns are lags."""
+# %% ../../nbs/api/5_identify/screening/05_disturbance.ipynb #4ce56419
+def _explained(cosines: Cosines, x: Array, signals: int, y: Array) -> Array:
+    """What `x` explains of `y`. It begins with lags of the `signals`, and ends with sums and a ramp."""
     both = bridged(np.where(np.isnan(y)[:, None], np.nan, np.c_[x, y]))
     both -= both.mean(axis=0)
     both[:, :-1] /= power(both[:, :-1]) ** 0.5
     coefficients = cosines(both)[1:]
     rows, target = coefficients[:, :-1], coefficients[:, -1]
     weight, w = np.arange(1.0, len(target) + 1), np.zeros(x.shape[1], both.dtype)
+    fast, ramp = th.FAST_LAGS * signals, x.shape[1] - 1
     w[:fast] = weights(rows[:, :fast] * weight[:, None], target * weight)
     for _ in range(th.REWEIGHTINGS):
         weight = spectrum(target - rows @ w) ** -0.5
         whitened, w = rows * weight[:, None], 0 * w
-        if chosen := _chosen(whitened, target * weight):
+        if chosen := _chosen(whitened[:, :ramp], target * weight):
+            if max(chosen) >= ramp - signals:  # a plant that sums its input sums its offset too
+                chosen.append(ramp)
             w[chosen] = weights(whitened[:, chosen], target * weight)
     return both[:, :-1] @ w
 
-# %% ../../nbs/api/5_identify/screening/05_disturbance.ipynb #9b4b31ec
+# %% ../../nbs/api/5_identify/screening/05_disturbance.ipynb #c92f0738
 def by_pilot(data: Data, delays: Sequence[int], is_fed_back: bool) -> Array:
     """The outputs `(N, L)` of all records, as the pilot predicts them through a noise model."""
     from scipy.signal import lfilter
@@ -124,11 +127,9 @@ def by_pilot(data: Data, delays: Sequence[int], is_fed_back: bool) -> Array:
         x = design(basis, record.u, slice(None))[:, 1:]
         now = x[:, : len(delays) * len(basis.lifts)]
         modes = [lfilter([1], [1, -pole], now, axis=0) for pole in [*np.exp(-1 / times), 1]]
-        pieces.append(np.hstack([x, *modes]))
+        pieces.append(np.column_stack([x, *modes, np.arange(len(x))]))
     x, y = np.vstack(pieces), np.vstack([record.y for record in data.records])
-    return np.column_stack(
-        [_explained(Cosines(lengths), x, th.FAST_LAGS * now.shape[1], each) for each in y.T]
-    )
+    return np.column_stack([_explained(Cosines(lengths), x, now.shape[1], each) for each in y.T])
 
 # %% ../../nbs/api/5_identify/screening/05_disturbance.ipynb #2e975bf7
 def disturbance(
