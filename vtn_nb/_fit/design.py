@@ -5,26 +5,27 @@
 # %% auto #0
 __all__ = ['Design', 'kron_rows', 'Dense', 'pairs', 'pair_index', 'Kronecker']
 
-# %% ../../nbs/api/3_fitting/01_design.ipynb #0e78ed21
+# %% ../../nbs/api/3_fitting/01_design.ipynb #02197618
 from dataclasses import dataclass
-from functools import cache, cached_property, reduce
+from functools import cache, reduce
+from math import prod
 
 import numpy as np
 from scipy.linalg import blas
 
-from .thresholds import LEAST_SLICE, SHORT_REGRESSOR, SLICE_PRODUCTS, SMALL_ENVIRONMENTS
-from .._model.signals import Array, chunks
+from .thresholds import SHORT_REGRESSOR, SMALL_ENVIRONMENTS
+from .._model.parts import absorb
+from .._model.signals import Array
 
-# %% ../../nbs/api/3_fitting/01_design.ipynb #20b607c8
+# %% ../../nbs/api/3_fitting/01_design.ipynb #81836f12
 def kron_rows(a: Array, b: Array) -> Array:
     """The Kronecker product for each sample: `(..., A, n)` and `(B, n)` to `(..., A * B, n)`."""
     return (a[..., None, :] * b).reshape(*a.shape[:-2], -1, a.shape[-1])
 
 
 def _upper_gram(rows: Array) -> Array:
-    if np.iscomplexobj(rows):
-        return blas.zherk(1.0, rows.T, trans=2)
-    return blas.dsyrk(1.0, rows.T, trans=1)
+    routine = {"d": blas.dsyrk, "f": blas.ssyrk, "D": blas.zherk, "F": blas.cherk}
+    return routine.get(rows.dtype.char, blas.dsyrk)(1.0, rows.T, trans=2)
 
 # %% ../../nbs/api/3_fitting/01_design.ipynb #54ee8746
 @dataclass(eq=False)
@@ -65,28 +66,23 @@ def pair_index(size: int) -> Array:
     index[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
     return np.maximum(index, index.T)
 
-# %% ../../nbs/api/3_fitting/01_design.ipynb #76e06b79
-def _distinct(left: Array, right: Array, x: Array, x_pairs: Array | None) -> Array:
-    """The sums over samples `(pairs of x, left * right)`, from the pairs of both environments."""
+# %% ../../nbs/api/3_fitting/01_design.ipynb #7a1fbd47
+def _distinct(outer: Array, x: Array) -> Array:
+    """The sums over samples `(pairs of x, outer)`, from the pairs of both environments."""
     if len(x) > SHORT_REGRESSOR:
-        outer = kron_rows(left, right)
         return np.concatenate([(x[i] * x[i:]) @ outer.T for i in range(len(x))])
-    x_pairs = pairs(x).T if x_pairs is None else x_pairs
-    per_sample = len(left) * len(right) * x_pairs.shape[1]
-    size = max(SLICE_PRODUCTS // per_sample, LEAST_SLICE)
-    slices = chunks(0, len(x_pairs), size)
-    return reduce(np.add, (kron_rows(left[:, k], right[:, k]) @ x_pairs[k] for k in slices)).T
+    return np.asarray(pairs(x) @ outer.T)
 
 
-def _pair_gram(left: Array, x: Array, right: Array, x_pairs: Array | None) -> Array:
+def _pair_gram(left: Array, x: Array, right: Array) -> Array:
     left_pairs = pairs(left[0]) if len(left) == 1 else pairs(left).sum(axis=0)
-    distinct = _distinct(left_pairs, pairs(right), x, x_pairs)
+    distinct = _distinct(kron_rows(left_pairs, pairs(right)), x)
     a, i, b = pair_index(left.shape[1]), pair_index(len(x)), pair_index(len(right))
     ab = a[:, None, :, None] * (b[-1, -1] + 1) + b[:, None, :]
     size = len(a) * len(i) * len(b)
     return distinct[:, ab][i].transpose(2, 0, 3, 4, 1, 5).reshape(size, size)
 
-# %% ../../nbs/api/3_fitting/01_design.ipynb #3d56458a
+# %% ../../nbs/api/3_fitting/01_design.ipynb #dd1d4215
 @dataclass(eq=False)
 class Kronecker:
     """Like `Dense`, for the rows `left (x) x (x) right` of all outputs one after another."""
@@ -96,30 +92,35 @@ class Kronecker:
     right: Array  # (S, n)
     y: Array  # (1, L * n)
     offsets: Array | None = None  # (L, n)
-    x_pairs: Array | None = None  # pairs(x).T, where it is worth keeping
-
-    @cached_property
-    def _inner(self) -> Array:
-        return kron_rows(self.x, self.right)
 
     def times(self, w: Array) -> Array:
-        size = self.left.shape[1] * len(self._inner)
-        inner = w[0, :size].reshape(-1, len(self._inner)) @ self._inner
+        shape = self.left.shape[1], len(self.x), len(self.right)
+        size = prod(shape)
+        inner = absorb(w[0, :size].reshape(shape), self.x, self.right)
         out = np.einsum("lan,an->ln", self.left, inner)
         if self.offsets is not None:
             out = out + w[0, size:, None] * self.offsets
         return out.reshape(1, -1)
 
+    def _rows(self, left: Array) -> Array:
+        outer = left[:, None, None] * self.right
+        return (outer * self.x[:, None]).reshape(-1, self.x.shape[1])
+
+    def _sums(self, left: Array) -> Array:
+        """The rows for `left` `(R, n)`, summed over the samples."""
+        sums = kron_rows(left, self.right) @ self.x.T
+        return sums.reshape(len(left), -1, len(self.x)).transpose(0, 2, 1).ravel()
+
     def adjoint(self, error: Array) -> Array:
         error = error.reshape(len(self.left), -1).conj()
-        out = (np.einsum("lan,ln->an", self.left, error) @ self._inner.T).ravel()
+        out = self._sums(np.einsum("lan,ln->an", self.left, error))
         if self.offsets is not None:
             out = np.concatenate([out, (error * self.offsets).sum(axis=1)])
         return out.conj()[None]
 
     @property
     def rows(self) -> Array:
-        rows = np.hstack(list(kron_rows(self.left, self._inner)))
+        rows = np.hstack([self._rows(left) for left in self.left])
         if self.offsets is None:
             return rows
         constants = np.zeros((len(self.left), *self.offsets.shape))
@@ -130,15 +131,16 @@ class Kronecker:
         outputs, rank, _ = self.left.shape
         real = not any(map(np.iscomplexobj, (self.left, self.x, self.right)))
         if real and outputs * rank * len(self.right) > SMALL_ENVIRONMENTS:
-            gram = _pair_gram(self.left, self.x, self.right, self.x_pairs)
+            gram = _pair_gram(self.left, self.x, self.right)
         else:
-            gram = reduce(np.add, (_upper_gram(kron_rows(e, self._inner)) for e in self.left))
+            gram = reduce(np.add, (_upper_gram(self._rows(left)) for left in self.left))
         if self.offsets is None:
             return gram
         full = np.zeros((len(gram) + outputs,) * 2, gram.dtype)
         full[:-outputs, :-outputs] = gram
-        full[:-outputs, -outputs:] = (self.left @ self._inner.T).reshape(outputs, -1).T.conj()
-        full[-outputs:, -outputs:] = np.diag(self.offsets.sum(axis=1))
+        for k, (left, ones) in enumerate(zip(self.left, self.offsets), len(gram)):
+            full[:-outputs, k] = self._sums(left * ones).conj()
+        full[-outputs:, -outputs:] = np.diag((self.offsets**2).sum(axis=1))
         return full
 
 

@@ -5,27 +5,31 @@
 # %% auto #0
 __all__ = ['joint_step']
 
-# %% ../../nbs/api/3_fitting/08_refine.ipynb #d95338e0
-from collections.abc import Iterator
+# %% ../../nbs/api/3_fitting/08_refine.ipynb #6edfdc27
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg import get_lapack_funcs
 
 from .. import tt
 from .design import Dense, kron_rows
-from .engine import Fit, Train, residuals
-from .solve import Sums
+from .engine import Fit, Train, gram_share
+from .sampling import draw, squared_sizes
 from vtn_nb._fit.thresholds import (
     DAMPING_DOWN,
     DAMPING_JUMP,
     DAMPING_TRIES,
     DAMPING_UP,
     GRAM_ROUNDING,
+    LARGEST_SINGLE,
     LEAST_SQUARED_NORM,
+    SINGLE_ROUNDING,
 )
 from .._model.signals import Array
 
-# %% ../../nbs/api/3_fitting/08_refine.ipynb #21023955
+# %% ../../nbs/api/3_fitting/08_refine.ipynb #4000b514
 class _Tangent:
     """The trains near a fit, as a vector: `X_1, ..., X_D` and then the offsets, if any."""
 
@@ -37,28 +41,79 @@ class _Tangent:
         self.size = sum(a * b for a, b in self.shapes) + fit.cores[-1].size
         offset = np.zeros(0) if fit.offset is None else fit.offset
         self.start = np.r_[np.zeros(self.size - fit.cores[-1].size), fit.cores[-1].ravel(), offset]
+        self.rights = [self.mirror.right(k) for k in range(len(self.spare))]
 
-    def designs(self) -> Iterator[Dense]:
-        """The Jacobian, a block for each stretch of samples and each output."""
-        fit, last = self.fit, len(self.spare)
-        rights = [self.mirror.right(k) for k in range(last)]
-        for b, block in enumerate(fit.blocks):
-            x = block.x
-            for output, seen in enumerate(block.ones):
-                rows, at = np.zeros((len(self.start), x.shape[1]), block.y.dtype), 0
-                for k, spare in enumerate(self.spare):
-                    if k:
-                        moved = tt.left_unfolding(spare).T @ kron_rows(fit.left(k)[b][output], x)
-                    else:
-                        moved = spare[output].T @ x * seen
-                    end = at + len(moved) * len(rights[k][b])
-                    part, at = rows[at:end], end
-                    np.multiply(
-                        moved[:, None], rights[k][b], out=part.reshape(*self.shapes[k], x.shape[1])
-                    )
-                rows[at : self.size] = kron_rows(fit.left(last)[b][output], x)
-                rows[self.size + output :][:1] = seen
-                yield Dense(rows, block.y[output, None])
+    def jacobian(
+        self, b: int, x: Array, pick: Callable[[Array], Array], scale: Any
+    ) -> Iterator[Array]:
+        """The rows of block `b` for each output, on the samples that `pick` takes, times `scale`."""
+        fit, x = self.fit, pick(x)
+        lefts = [pick(fit.left(k + 1)[b]) for k in range(len(self.spare))]
+        rights = [pick(right[b]) for right in self.rights]
+        dtype = np.result_type(x, *lefts)
+        spares = [spare.astype(dtype, copy=False) for spare in self.spare]
+        scaled = x * scale
+        for output, seen in enumerate(pick(fit.blocks[b].ones)):
+            rows, at = np.empty((len(self.start), x.shape[1]), dtype), 0
+            for k, (spare, right) in enumerate(zip(spares, rights)):
+                if k:
+                    moved = tt.left_unfolding(spare).T @ kron_rows(lefts[k - 1][output], scaled)
+                else:
+                    moved = spare[output].T @ scaled * seen
+                part = rows[at : (at := at + len(moved) * len(right))]
+                np.multiply(moved[:, None], right, out=part.reshape(*self.shapes[k], x.shape[1]))
+            rows[at : self.size] = kron_rows(lefts[-1][output], scaled)
+            rows[self.size :] = 0
+            rows[self.size + output :][:1] = seen * scale
+            yield rows
+
+# %% ../../nbs/api/3_fitting/08_refine.ipynb #9208413f
+def _errors(fit: Fit) -> Iterator[Array]:
+    """Like `residuals`, from the left environments, which the next step needs too."""
+    offset = 0 if fit.offset is None else fit.offset[:, None]
+    for block, left in zip(fit.blocks, fit.left(len(fit.cores) - 1)):
+        outputs = np.einsum("lan,an->ln", left, fit.cores[-1][..., 0] @ block.x)
+        yield (block.y - outputs - offset) * block.ones
+
+
+def _slope(tangent: _Tangent) -> tuple[Array, float]:
+    """The correlation of the errors with each direction, and their sum of squares."""
+    fit, last = tangent.fit, len(tangent.spare)
+    total, squares = np.zeros(()), 0.0
+    for b, (block, error) in enumerate(zip(fit.blocks, _errors(fit))):
+        x, left = block.x, fit.left(last)[b]
+        pull, parts = error.conj(), []
+        for k, spare in enumerate(tangent.spare):
+            near = np.einsum("lan,ln->an", fit.left(k)[b], pull) if k else pull
+            sums = (kron_rows(near, tangent.rights[k][b]) @ x.T).reshape(len(near), -1, len(x))
+            parts.append(np.einsum("aip,asi->ps", spare, sums).ravel())
+        parts.append((np.einsum("lan,ln->an", left, pull) @ x.T).ravel())
+        parts.append(pull.sum(axis=1)[: len(tangent.start) - tangent.size])
+        total, squares = total + np.concatenate(parts), squares + float(np.vdot(error, error).real)
+    return total.conj(), squares
+
+# %% ../../nbs/api/3_fitting/08_refine.ipynb #4a5d1cbc
+def _picked(index: Array | slice, is_single: bool, factor: Array) -> Array:
+    part = factor[..., index] if isinstance(index, slice) else factor.take(index, axis=-1)
+    return part.astype("F" if np.iscomplexobj(part) else "f") if is_single else part
+
+
+def _curvature(tangent: _Tangent, least: float) -> Array:
+    fit, last = tangent.fit, len(tangent.spare)
+    share, sizes = gram_share(fit, fit.ridge, tangent.size), []
+    for block, left, right in zip(fit.blocks, fit.left(last), tangent.rights[0]):
+        sizes.append(squared_sizes(block.x) * (squared_sizes(left) + squared_sizes(right)) / 2)
+    diagonal = sum(each.sum() for each in sizes) / fit.cores[-1].size  # a typical entry
+    is_single = SINGLE_ROUNDING * diagonal < least and diagonal < LARGEST_SINGLE
+    gram: Any = 0
+    for b, block in enumerate(fit.blocks):
+        index, scale = draw(sizes[b], share) if share < 1 else (slice(None), np.ones(1))
+        pick, scale = partial(_picked, index, is_single), _picked(slice(None), is_single, scale)
+        for rows in tangent.jacobian(b, block.x, pick, scale):
+            gram += Dense(rows, block.y).gram()
+    if is_single:
+        np.einsum("ii->i", gram)[:] *= 1 + SINGLE_ROUNDING
+    return np.asarray(gram)
 
 # %% ../../nbs/api/3_fitting/08_refine.ipynb #7de74cf1
 def _retract(tangent: _Tangent, w: Array) -> list[Array]:
@@ -77,27 +132,30 @@ def _retract(tangent: _Tangent, w: Array) -> list[Array]:
         cores.append(np.concatenate([v, move]) if k else move)
     return tt.rounded(cores, max_rank=fit.rank, tolerance=0)
 
-# %% ../../nbs/api/3_fitting/08_refine.ipynb #2fc58e46
+# %% ../../nbs/api/3_fitting/08_refine.ipynb #82c36b22
 def joint_step(fit: Fit, damping: float) -> tuple[Fit, float]:
     """From a fit of two or more cores, one of lower cost (or the same), and the next damping."""
     tangent = _Tangent(fit)
     weights = np.where(np.arange(len(tangent.start)) < tangent.size, 1.0, 0.0)  # offsets go free
-    here = Sums(tangent.designs, tangent.start[None], fit.ridge * weights, gram=True)
-    unit = here.cost / max(float(np.linalg.norm(fit.cores[-1])) ** 2, LEAST_SQUARED_NORM)
+    (slope, error), norm = _slope(tangent), float(np.linalg.norm(fit.cores[-1])) ** 2
+    gradient, cost = slope - fit.ridge * weights * tangent.start, error + fit.ridge * norm
+    unit = cost / max(norm, LEAST_SQUARED_NORM)
+    gram = _curvature(tangent, fit.ridge + damping * unit)
+    (posv,) = get_lapack_funcs(["posv"], [gram])
     for _ in range(DAMPING_TRIES):
-        extra = max(damping * unit, GRAM_ROUNDING * here.gram.diagonal().real.max())
-        try:
-            factor = cho_factor(here.gram + np.diag(extra * weights), check_finite=False)
-        except LinAlgError:
+        extra = max(damping * unit, GRAM_ROUNDING * float(gram.diagonal().real.max()))
+        damped = gram.copy(order="F")
+        np.einsum("ii->i", damped)[:] += (fit.ridge + extra) * weights
+        _, step, has_failed = posv(damped, gradient, overwrite_a=True)
+        if has_failed or not np.isfinite(step).all():
             damping = DAMPING_JUMP * extra / (unit or 1)
             continue
-        w = tangent.start + cho_solve(factor, here.gradient[0], check_finite=False)
-        offset = None if fit.offset is None else w[tangent.size :]
-        new = Fit(
-            fit.blocks, fit.basis, _retract(tangent, w), len(fit.cores) - 1, fit.ridge, offset
-        )
-        new.error = sum(float(np.vdot(e, e).real) for e in residuals(new))
-        if new.error + fit.ridge * np.linalg.norm(new.cores[-1]) ** 2 < here.cost:
+        w = tangent.start + step
+        new = fit.copy()
+        new.replace(0, len(fit.cores), _retract(tangent, w))  # the norm is still in the last core
+        new.offset = None if fit.offset is None else w[tangent.size :]
+        new.error = sum(float(np.vdot(e, e).real) for e in _errors(new))
+        if new.error + fit.ridge * np.linalg.norm(new.cores[-1]) ** 2 < cost:
             return new, damping / DAMPING_DOWN
         damping *= DAMPING_UP
     return fit, damping

@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['Block', 'counts', 'make_blocks', 'transient', 'Axes', 'principal_axes', 'check_size', 'check_fit']
 
-# %% ../../nbs/api/3_fitting/03_rows.ipynb #349f2acf
+# %% ../../nbs/api/3_fitting/03_rows.ipynb #f06517d6
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
-from .design import pairs
 from .solve import triangle
 from vtn_nb._fit.thresholds import (
     _KEPT,
@@ -22,16 +21,17 @@ from vtn_nb._fit.thresholds import (
     ILL_CONDITIONED,
     KEPT_IF_FILTERED,
     NEGLIGIBLE,
-    SHORT_REGRESSOR,
 )
 from .._model.basis import Basis, regressors
 from .._model.resources import check_memory
 from .._model.signals import Array, Data, chunks, floating
 from .._model.thresholds import BLOCK
 
-# %% ../../nbs/api/3_fitting/03_rows.ipynb #458f6309
+# %% ../../nbs/api/3_fitting/03_rows.ipynb #88e0b439
 class Block:
     """Regressors `x` `(I, n)` and targets `y` `(L, n)`; a missing target is 0 and not `seen`."""
+
+    may_sample = False  # whether a noisy fit may estimate its Gram matrices
 
     def __init__(self, x: Array | Callable[[], Array], y: Array, small: bool = True) -> None:
         self._x, self._small, missing = x, small, np.isnan(y)
@@ -44,20 +44,11 @@ class Block:
         return self._x() if callable(self._x) else self._x
 
     @cached_property
-    def x_pairs(self) -> Array | None:
-        """The products of regressors, which every core's Gram matrix needs, if they are few."""
-        if callable(self._x) or not self._small:
-            return None
-        if np.iscomplexobj(self._x) or len(self._x) > SHORT_REGRESSOR:
-            return None
-        return pairs(self._x).T.copy()
-
-    @cached_property
     def ones(self) -> Array:
         """`(L, n)`: 1 where a target was measured, else 0."""
         return np.broadcast_to(1.0, self.y.shape) if self.seen is None else self.seen.astype(float)
 
-# %% ../../nbs/api/3_fitting/03_rows.ipynb #4f3e9fb3
+# %% ../../nbs/api/3_fitting/03_rows.ipynb #0ccbc65f
 def _measured(basis: Basis, u: Array, part: slice, keep: Array | None, dtype: type) -> Array:
     x: Array = regressors(basis, u, part).astype(dtype, copy=False)
     return x if keep is None else x.compress(keep, axis=1)
@@ -68,10 +59,10 @@ def counts(blocks: list[Block]) -> Array:
     return np.sum([block.ones.sum(axis=1) for block in blocks], axis=0)
 
 
-def make_blocks(data: Data, basis: Basis, skip: int) -> list[Block]:
+def make_blocks(data: Data, basis: Basis, skip: int, may_sample: bool = False) -> list[Block]:
     """The rows of all records from sample `skip` on, in order."""
     blocks, dtype, entries = [], complex if data.is_complex else float, data.samples * basis.width
-    lazy = entries > _KEPT * (1 if basis.filters is None else KEPT_IF_FILTERED)
+    lazy = entries > _KEPT * (KEPT_IF_FILTERED if may_sample or basis.filters is not None else 1)
     for record in data.records:
         for part in chunks(max(skip, record.start), len(record.u), BLOCK):
             y = floating(record.y[part]).astype(dtype, copy=False).T
@@ -81,6 +72,7 @@ def make_blocks(data: Data, basis: Basis, skip: int) -> list[Block]:
                 blocks.append(
                     Block(x if lazy else x(), y if keep.all() else y[:, keep], entries <= _KEPT)
                 )
+                blocks[-1].may_sample = may_sample and not lazy
     if not counts(blocks).all():
         raise ValueError(
             f"too few samples: y has no measured value after the transient of {skip} samples; "

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Problem', 'triangle', 'Sums', 'least_squares']
 
-# %% ../../nbs/api/3_fitting/02_solve.ipynb #70757734
+# %% ../../nbs/api/3_fitting/02_solve.ipynb #4d18832b
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
@@ -19,6 +19,7 @@ from vtn_nb._fit.thresholds import (
     LARGEST_STEP,
     LEAST_PIVOT,
     LEAST_REMAINDER,
+    MENDABLE_LEAK,
     NEGLIGIBLE,
     NO_GAIN,
     NULL_LEAK,
@@ -134,7 +135,16 @@ class Sums:
                 self.leak += _squares(block.times(probe))
         self.cost = self.error + _squares(ridge**0.5 * w)
 
-# %% ../../nbs/api/3_fitting/02_solve.ipynb #da3a28f2
+# %% ../../nbs/api/3_fitting/02_solve.ipynb #13e3fb36
+def _is_null(problem: Problem, probe: Array, leak: float, factor: _Cholesky) -> bool:
+    """Whether `probe`, whose outputs have the squared size `leak`, stands for a null vector."""
+    allowed = NULL_LEAK * _squares(probe * factor.sizes)
+    if allowed < leak < MENDABLE_LEAK * allowed:  # leave out what the factor's rounding explains
+        pull = np.sum([block.adjoint(block.times(probe)) for block in problem()], axis=0)
+        leak -= np.vdot(factor.solve(pull), pull).real
+    return leak <= allowed
+
+
 def _refined(
     problem: Problem, w: Array, ridge: Array, first: Sums, factor: _Cholesky
 ) -> tuple[Array, float] | None:
@@ -157,7 +167,7 @@ def _refined(
                 return None
             return w, max(now.cost - gain - _squares(ridge**0.5 * w), 0.0)
         now = Sums(problem, w, ridge, probe=probe)
-        if probe is not None and now.leak > NULL_LEAK * _squares(probe * factor.sizes):
+        if probe is not None and not _is_null(problem, probe, now.leak, factor):
             return None
         probe = None
     return None

@@ -4,11 +4,12 @@
 
 # %% auto #0
 __all__ = ['NEGLIGIBLE', 'SAME_RESIDUAL', 'SAFE_PIVOT', 'LEAST_PIVOT', 'GRAM_ROUNDING', 'SMALLEST_COLUMN', 'LEAST_RIDGE',
-           'REFINEMENTS', 'LARGEST_STEP', 'SETTLED', 'NO_GAIN', 'LEAST_REMAINDER', 'NULL_LEAK', 'ILL_CONDITIONED',
-           'FORGETTABLE', 'ROWS_PER_UNKNOWN', 'MOST_UNKNOWNS', 'DAMPING_TRIES', 'DAMPING_UP', 'DAMPING_DOWN',
-           'DAMPING_JUMP', 'LEAST_SQUARED_NORM', 'SHORT_REGRESSOR', 'SMALL_ENVIRONMENTS', 'SLICE_PRODUCTS',
-           'LEAST_SLICE', 'QR_PANEL', 'KEPT_DESIGNS', 'KEPT_IF_FILTERED', 'GRAM_COPIES', 'DESIGN_COPIES',
-           'SYMMETRIC_BYTES', 'HIGHEST_EXPONENT']
+           'REFINEMENTS', 'LARGEST_STEP', 'SETTLED', 'NO_GAIN', 'LEAST_REMAINDER', 'NULL_LEAK', 'MENDABLE_LEAK',
+           'ILL_CONDITIONED', 'FORGETTABLE', 'ROWS_PER_UNKNOWN', 'MOST_UNKNOWNS', 'DAMPING_TRIES', 'DAMPING_UP',
+           'DAMPING_DOWN', 'DAMPING_JUMP', 'LEAST_SQUARED_NORM', 'SAMPLE_PER_UNKNOWN', 'LEAST_SAMPLE', 'MOST_SAMPLED',
+           'LEAST_SAMPLED_UNKNOWNS', 'NOISY_RIDGE', 'CLOSE_ENOUGH', 'CONJUGATE_STEPS', 'SINGLE_ROUNDING',
+           'LARGEST_SINGLE', 'SHORT_REGRESSOR', 'SMALL_ENVIRONMENTS', 'QR_PANEL', 'KEPT_DESIGNS', 'KEPT_IF_FILTERED',
+           'GRAM_COPIES', 'DESIGN_COPIES', 'SYMMETRIC_BYTES', 'HIGHEST_EXPONENT']
 
 # %% ../../nbs/api/3_fitting/09_thresholds.ipynb #48b69d2b
 NEGLIGIBLE = 1e-13  # a singular value or a change of the outputs below this is rounding noise
@@ -19,13 +20,14 @@ GRAM_ROUNDING = 1e-15  # the error of an entry of a Gram matrix
 SMALLEST_COLUMN = 1e-2  # scaling up a smaller column to full size would promote noise to a column
 LEAST_RIDGE = 1e-16  # per row: one rounding of the diagonal, so that a penalty never quite vanishes
 
-# %% ../../nbs/api/3_fitting/09_thresholds.ipynb #8f6e9f4e
+# %% ../../nbs/api/3_fitting/09_thresholds.ipynb #b77c5ea9
 REFINEMENTS = 5  # a refinement that converges gains several digits a step
 LARGEST_STEP = 1e26  # 1 / NEGLIGIBLE**2: the safe route could take no larger step
 SETTLED = 1e-24  # the outputs are right to twelve digits
 NO_GAIN = 1e-26  # NEGLIGIBLE**2: a further step changes nothing
 LEAST_REMAINDER = 1e-4  # if a step leaves less of the cost, the remainder is lost to cancellation
 NULL_LEAK = 1e-22  # a true null vector gives outputs of zero to eleven digits
+MENDABLE_LEAK = 1e4  # times that: a long record's Gram matrix can cost the vector two of them
 
 # %% ../../nbs/api/3_fitting/09_thresholds.ipynb #f3560273
 ILL_CONDITIONED = 1e6  # of the regressors' Gram matrix; a core's is worse, and nears SAFE_PIVOT
@@ -42,15 +44,24 @@ DAMPING_DOWN = 4  # after one that succeeded
 DAMPING_JUMP = 100  # after a failed factorisation, which says that it is far too small
 LEAST_SQUARED_NORM = 1e-12  # damping is relative to the weights, which may be zero
 
-# %% ../../nbs/api/3_fitting/09_thresholds.ipynb #919c7b5c
-SHORT_REGRESSOR = 20  # up to this length, its 210 pairs are formed at once and kept
+# %% ../../nbs/api/3_fitting/09_thresholds.ipynb #62a3d252
+SAMPLE_PER_UNKNOWN = 12  # rows; a step then leaves about a tenth of the excess cost
+LEAST_SAMPLE = 1500  # rows; fewer save nothing beside the passes over all of them
+MOST_SAMPLED = 0.5  # a larger share does not pay for those passes,
+LEAST_SAMPLED_UNKNOWNS = 60  # nor does a smaller problem
+NOISY_RIDGE = 1e-7  # a smaller penalty says that the data are exact, and the fit must be too
+CLOSE_ENOUGH = 2e-5  # of the cost: a tenth of the least difference that a search heeds
+CONJUGATE_STEPS = 14  # enough for ten digits of the cost, if the sample is any good
+SINGLE_ROUNDING = 4e-6  # of its diagonal: the error of a Gram matrix in single precision
+LARGEST_SINGLE = 1e20  # a diagonal that leaves room below single precision's overflow
+
+# %% ../../nbs/api/3_fitting/09_thresholds.ipynb #eb7192eb
+SHORT_REGRESSOR = 20  # up to this length, its 210 pairs are formed at once
 SMALL_ENVIRONMENTS = 3  # up to this product of outputs and ranks, pairs save nothing
-SLICE_PRODUCTS = 10**6  # BLAS does this many multiplications in cache, without repacking
-LEAST_SLICE = 256  # with fewer samples in a slice, Python's overhead takes over
 QR_PANEL = 32  # LAPACK's usual block of columns
 KEPT_DESIGNS = 2  # up to this many blocks, the local problem is kept between the solver's passes
 _KEPT = 2**21  # regressor entries that a fit may keep, 16 MB; beyond that they are remade
-KEPT_IF_FILTERED = 16  # times as many are kept where remaking them takes an FFT
+KEPT_IF_FILTERED = 16  # times as many are kept where remaking them takes an FFT, or many passes
 
 # %% ../../nbs/api/3_fitting/09_thresholds.ipynb #4b1214c5
 GRAM_COPIES = 6  # the sum, a block's share and its rearrangement, the scaled matrix, its factors
