@@ -5,12 +5,14 @@
 # %% auto #0
 __all__ = ['rms', 'combine']
 
-# %% ../../nbs/api/5_identify/14_combine.ipynb #21d920e2
+# %% ../../nbs/api/5_identify/14_combine.ipynb #80d87a6d
+import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from . import thresholds as th
 from .averaging import Members, judge
 from .candidates import Candidate
 from .search import Family, Proposals
@@ -79,14 +81,23 @@ def _finished(study: Study, proposals: Proposals, *models: Members) -> list[tupl
     ranked = (sorted(own.items(), key=lambda item: -item[1]) for own in weights)
     return [tuple(replace(terms[k], weight=weight) for k, weight in own) for own in ranked]
 
-# %% ../../nbs/api/5_identify/14_combine.ipynb #96faeb53
+# %% ../../nbs/api/5_identify/14_combine.ipynb #1196b790
+def _fallback(study: Study, proposals: Proposals) -> Members:
+    trains = [c for c in proposals.allowed if c.family == Trains.name]
+    if not trains:
+        return []
+    family = copy.copy(proposals.families[Trains.name])
+    family.budget = th.FALLBACK_SHARE * family.spent
+    return judge(study, replace(proposals, families={family.name: family}), trains)
+
+
 def combine(study: Study, proposals: Proposals, members: Members) -> Parts:
     """The model that `members` make."""
     errors = np.sum([weight * candidate.errors for weight, candidate in members], axis=0)
-    trains = [c for c in proposals.allowed if c.family == Trains.name]
     has_loops = any(candidate.family != Trains.name for _, candidate in members)
-    reserves = judge(study, proposals, trains) if has_loops and trains else []
-    terms, fallback = _finished(study, proposals, members, reserves)
+    terms, fallback = _finished(
+        study, proposals, members, _fallback(study, proposals) if has_loops else []
+    )
     return Parts(
         terms,
         study.whole.channels,

@@ -251,7 +251,7 @@ _TURNS: list[list[Move]] = [
 ]
 _TUNING = [[move for move in turn if move[0] not in ("order", "rank")] for turn in _TURNS]
 
-# %% ../../nbs/api/5_identify/11_finite.ipynb #b420c264
+# %% ../../nbs/api/5_identify/11_finite.ipynb #0986c5e8
 def _is_accepted(new: Candidate, old: Candidate, move: Move, record: float) -> bool:
     if move in _SHRINKING:
         still_exact = min(th.FAR_BEHIND * record, th.EXACT)
@@ -262,9 +262,12 @@ def _is_accepted(new: Candidate, old: Candidate, move: Move, record: float) -> b
 
 
 def _take_turn(trains: Trains, path: Path, moves: list[Move]) -> Steps[Path]:
-    at, accepted, record = path.at, [], min(path.record, path.at.score)
+    at, record = path.at, min(path.record, path.at.score)
+    accepted: list[Candidate] = []
     for move in moves:
         if at.score < th.ROUNDING and move not in _SHRINKING:
+            continue
+        if move == ("rank", 1) and any(c.score < th.STILL_GROWING * at.score for c in accepted):
             continue
         if new := attempt(trains, at, move, patient=at.score < th.EXACT and move in _SHRINKING):
             if _is_accepted(new, at, move, record):
@@ -277,8 +280,16 @@ def _take_turn(trains: Trains, path: Path, moves: list[Move]) -> Steps[Path]:
     is_slowing = len(moves) > 1 and new.score > th.STILL_GROWING * at.score
     return Path(new, path.turn + 1 if is_slowing else path.turn, 0, record)
 
-# %% ../../nbs/api/5_identify/11_finite.ipynb #02e8861e
+# %% ../../nbs/api/5_identify/11_finite.ipynb #4e53af8c
 class FiniteMemory(Trains):
+    rounds = th.FINITE_ROUNDS
+
+    def leap(self, best: float) -> float:
+        return th.FINITE_LEAP if best > th.NOISY else th.LEAP
+
+    def has_stalled(self, bests: list[float]) -> bool:
+        return len(bests) > th.SURE_ROUNDS and bests[-1] > max(th.STALLED * bests[-2], th.NOISY)
+
     def starts(self) -> Steps[list[Path]]:
         seeds = yield from _seeds(self)
         self.spent = min(self.spent, th.SCREENING_SHARE * self.budget)

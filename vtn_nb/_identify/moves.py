@@ -5,30 +5,30 @@
 # %% auto #0
 __all__ = ['Move', 'reopen', 'deepen', 'attempt']
 
-# %% ../../nbs/api/5_identify/10_moves.ipynb #251b2a57
+# %% ../../nbs/api/5_identify/10_moves.ipynb #8248f36b
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from .. import tt
 from .._fit.design import Dense
 from .._fit.engine import Fit
 from .._fit.rank import raise_ranks, two_core_step
-from .._fit.solve import least_squares
 from . import thresholds as th
 from .candidates import Candidate
 from .trains import Structure, Trains, settle
 from .._model.signals import Array
 from ..increase import _insert_core
 
-# %% ../../nbs/api/5_identify/10_moves.ipynb #9dca15a0
+# %% ../../nbs/api/5_identify/10_moves.ipynb #64fa6756
 Move = tuple[str, int]  # what to change, and which way or how far
 
 
 def _new_basis(s: Structure, name: str, by: int) -> Structure:
     radius, angle = abs(s.pole), float(np.angle(s.pole))
     if name == "memory":
-        extra = {-1: -1, 1: max(s.size // 3, 1), 2: max(s.size, 3)}
+        extra = {-1: -max(s.size // th.MEMORY_PART, 1), 1: max(s.size // 3, 1), 2: max(s.size, 3)}
         return replace(s, size=s.size + extra[by])
     if name == "gain":
         return replace(s, gain=s.gain * 2.0**by)
@@ -93,8 +93,8 @@ def _is_sensible(trains: Trains, s: Structure) -> bool:
         and th.LEAST_SWEEPS * trains.prices(s)[0] < trains.budget
     )
 
-# %% ../../nbs/api/5_identify/10_moves.ipynb #903c4837
-def _change_of_basis(trains: Trains, old: Structure, new: Structure) -> Array:
+# %% ../../nbs/api/5_identify/10_moves.ipynb #818a2f54
+def _change_of_basis(trains: Trains, old: Structure, new: Structure, is_free: bool) -> Array:
     if new == old:
         return np.eye(new.width)
     before, after = trains.rows(old), trains.new_rows(new)
@@ -102,14 +102,19 @@ def _change_of_basis(trains: Trains, old: Structure, new: Structure) -> Array:
         liftings = before.basis.lifting, after.basis.lifting
         gains = [lifting.gain.max() or 1 for lifting in liftings if lifting]
         return np.eye(old.width, new.width) * np.r_[1, np.full(new.width - 1, gains[0] / gains[1])]
-    start = np.zeros((old.width, new.width), after.x.dtype)
-    ridge = np.full(new.width, th.CARRY_RIDGE * np.linalg.norm(after.x) ** 2 / new.width)
-    return least_squares(lambda: [Dense(after.x, before.x)], start, after.x.shape[1], ridge)[0]
+    if is_free:
+        return np.zeros((old.width, new.width))
+    stride = max(after.x.shape[1] // max(th.CARRY_ROWS * new.width, th.DENSE_ROWS), 1)
+    source, target = (np.ascontiguousarray(rows.x[:, ::stride]) for rows in (after, before))
+    gram, cross = Dense(source, target).gram(), Dense(source, target).adjoint(target)
+    ridge = th.CARRY_RIDGE * gram.diagonal().real.mean() * np.eye(new.width)
+    return np.asarray(cho_solve(cho_factor(gram + ridge), cross.T).T)
 
 
 def reopen(trains: Trains, candidate: Candidate, structure: Structure) -> list[Fit]:
     """The folds of `candidate` back on the engine, with the basis and penalty of `structure`."""
-    change = _change_of_basis(trains, candidate.structure.linear, structure.linear)
+    is_free = structure.cores == 1  # one solve fits it, from any start
+    change = _change_of_basis(trains, candidate.structure.linear, structure.linear, is_free)
     rows, ridge = trains.rows(structure), trains.ridge(structure, candidate.error)
     fits = []
     for blocks, term in zip(rows.train, candidate.terms):
@@ -146,7 +151,7 @@ def _remove_core(fit: Fit) -> Fit:
     fit.replace(k, 2, [np.tensordot(fit.cores[k][:, 0], fit.cores[k + 1], 1)])
     return fit
 
-# %% ../../nbs/api/5_identify/10_moves.ipynb #08925727
+# %% ../../nbs/api/5_identify/10_moves.ipynb #960c30bb
 def attempt(trains: Trains, old: Candidate, move: Move, patient: bool = False) -> Candidate | None:
     """The candidate that `move` leads to, or None if it does not apply."""
     name, by = move
@@ -164,4 +169,6 @@ def attempt(trains: Trains, old: Candidate, move: Move, patient: bool = False) -
         fits = [_cut(fit, new.rank) for fit in fits]
     if name in ("order", "rank"):
         trains.spent += abs(by) * trains.prices(new)[0]
-    return replace(settle(trains, new, fits, patient or name == "refine"), step=name, path=old.path)
+    rival = old.score if old.score > th.NOISY else np.inf
+    found = settle(trains, new, fits, patient or name == "refine", rival)
+    return replace(found, step=name, path=old.path)

@@ -36,11 +36,12 @@ class Path:
 _Result = TypeVar("_Result")
 Steps = Generator[Any, Any, _Result]  # yields the candidates it fits, or tasks, and then returns
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #d345ed98
+# %% ../../nbs/api/5_identify/07_search.ipynb #d1271013
 class Family(ABC):
     """A kind of model, on one study, with a `budget` of nominal seconds."""
 
     name: str
+    rounds: Sequence[tuple[float, int | None]] = th.ROUNDS
 
     def __init__(self, study: Study, budget: float) -> None:
         self.study, self.options, self.budget, self.spent = study, study.options, budget, 0.0
@@ -68,6 +69,14 @@ class Family(ABC):
     def allows(self, candidate: Candidate) -> bool:
         """Whether `candidate` may be chosen, or is only a stepping stone."""
         return candidate.score < np.inf
+
+    def leap(self, best: float) -> float:
+        """The factor on its `best` score that the family may yet gain without warning."""
+        return th.LEAP
+
+    def has_stalled(self, bests: list[float]) -> bool:
+        """Whether to leave the rest of the budget, given the best score after each round."""
+        return False
 
     def leaders(self, paths: list[Path], count: int) -> list[Path]:
         """The paths that go on after a round."""
@@ -124,21 +133,41 @@ def climb(family: Family, paths: list[Path], share: float, **how: Any) -> Steps[
     results = yield from run(family, _climb, [(path, allowance, how) for path in paths])
     return [result for result in results if not isinstance(result, Candidate)]
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #55044f10
-def _round(family: Family, paths: list[Path], share: float, count: int | None) -> Steps[list[Path]]:
+# %% ../../nbs/api/5_identify/07_search.ipynb #dd9ec6c2
+def _round(family: Family, paths: list[Path], number: int) -> Steps[list[Path]]:
+    share, count = family.rounds[number]
     going = family.leaders(paths, count) if count else paths
     resting = [path for path in paths if path not in going]
     return resting + (yield from climb(family, going, share))
 
+# %% ../../nbs/api/5_identify/07_search.ipynb #a98c176e
+def _prospect(family: Family, bests: list[float]) -> float:
+    if len(bests) < 2 or not np.isfinite(bests[-2]):
+        return 0.0
+    return float(bests[-1] ** 2 / bests[-2] / family.leap(bests[-1]))
+
+# %% ../../nbs/api/5_identify/07_search.ipynb #c4d19e4c
+def _goes_on(family: Family, bests: dict[Family, list[float]]) -> bool:
+    first, leader = next(iter(bests)), min(each[-1] for each in bests.values())
+    if family.has_stalled(bests[family]):
+        return False
+    if family is first:
+        return leader < th.EXACT or _prospect(family, bests[family]) <= leader
+    if family.options.states:
+        return True
+    return bests[first][-1] >= th.EXACT and _prospect(family, bests[family]) <= leader
+
 
 def _search(families: Sequence[Family], allowed: list[Candidate]) -> Iterator[Candidate]:
     paths = yield from _together({family: family.starts() for family in families})
-    for each in th.ROUNDS:
-        is_exact = any(c.score < th.EXACT and c.family == families[0].name for c in allowed)
-        going = families[:1] if is_exact and not families[0].options.states else families
-        paths |= yield from _together({f: _round(f, paths[f], *each) for f in going})
+    bests: dict[Family, list[float]] = {family: [] for family in families}
+    for number in range(max(len(family.rounds) for family in families)):
+        for family, own in bests.items():
+            own.append(min((c.score for c in allowed if c.family == family.name), default=np.inf))
+        going = [f for f in families if number < len(f.rounds) and _goes_on(f, bests)]
+        paths |= yield from _together({f: _round(f, paths[f], number) for f in going})
 
-# %% ../../nbs/api/5_identify/07_search.ipynb #1887e1b7
+# %% ../../nbs/api/5_identify/07_search.ipynb #1c27a5fc
 @dataclass(frozen=True, eq=False)
 class Proposals:
     families: dict[str, Family]
@@ -148,7 +177,7 @@ class Proposals:
 
 
 def propose(families: Sequence[Family]) -> Proposals:
-    """Search each of `families`, or until one has left nothing to explain."""
+    """Search `families`, simplest first, side by side."""
     tried: list[Candidate] = []
     allowed: list[Candidate] = []
     named = {family.name: family for family in families}
@@ -163,5 +192,8 @@ def propose(families: Sequence[Family]) -> Proposals:
         is_complete = True
     if not allowed:
         raise ValueError("every fit of this structure overflowed; lower order, or use scaling=True")
+    simplest = [c for c in allowed if c.family == families[0].name]
+    if any(c.score < th.EXACT for c in simplest) and not families[0].options.states:
+        allowed = simplest
     tried.sort(key=lambda candidate: list(named).index(candidate.family))
     return Proposals(named, tried, allowed, is_complete)

@@ -5,21 +5,23 @@
 # %% auto #0
 __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_IN', 'LONG', 'SHORT', 'TRANSIENT_PART',
            'TRANSIENT_SAMPLES', 'SURROGATE_SAMPLES', 'SURROGATE_STRETCH', 'NO_SPREAD', 'LONGEST_DELAY', 'PROBE_POLES',
-           'DELAY_GAIN', 'DELAY_LUCK', 'EXACT', 'SOLVED', 'ROUNDING', 'TINY', 'DOUBT', 'CLEANEST', 'SEGMENTS',
+           'DELAY_GAIN', 'DELAY_LUCK', 'EXACT', 'NOISY', 'SOLVED', 'ROUNDING', 'TINY', 'DOUBT', 'CLEANEST', 'SEGMENTS',
            'NO_GAIN', 'CLEAR_GAIN', 'FAR_BEHIND', 'BUDGET', 'BUDGET_ROWS', 'BUDGET_GROWTH', 'MOST_OUTPUT_FACTOR',
-           'COMPLEX_FACTOR', 'SCREENING_SHARE', 'TUNING_SHARE', 'PINNED_SHARE', 'FINAL_SHARE', 'ROUNDS', 'MOST_CORES',
+           'COMPLEX_FACTOR', 'SCREENING_SHARE', 'TUNING_SHARE', 'PINNED_SHARE', 'FINAL_SHARE', 'ROUNDS',
+           'FINITE_ROUNDS', 'SURE_ROUNDS', 'STALLED', 'LEAP', 'FINITE_LEAP', 'FALLBACK_SHARE', 'MOST_CORES',
            'WORTH_SHARING', 'IDLE_SECONDS', 'PARENT_CHECK', 'SHARED_BYTES', 'START_LAGS', 'START_POLES', 'START_ANGLES',
            'START_DAMPING', 'START_FILTERS', 'START_GAIN', 'START_STRENGTH', 'START_ERROR', 'START_POWERS',
            'ENVELOPE_POWERS', 'TIME_CONSTANTS', 'RADIANS', 'SYMMETRIC_WIDTH', 'DENSE_ENTRIES', 'DENSE_ROWS',
            'DENSE_SPARE', 'DENSE_SHARE', 'CROSS_LAGS', 'RESTARTS', 'POLE_STEP', 'FREQUENCY_STEP', 'RIDGE_STEP',
-           'CARRY_RIDGE', 'PAIR_UNKNOWNS', 'MOST_ORDER', 'MOST_FILTERS', 'FASTEST_DECAY', 'STRENGTHS', 'GAINS',
-           'NO_WORSE', 'EXACT_GROWTH', 'EXACT_TUNING', 'STILL_GROWING', 'SETTLED', 'STEPS', 'MISSES', 'JOINT_SWEEPS',
-           'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST', 'JOINT_CALL_COST', 'GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE',
-           'ENTRY_COST', 'JOINT_ENTRY_COST', 'ENVIRONMENT_COST', 'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST',
-           'FINAL_REGRESSOR_COST', 'LEAST_LOOP_ROWS', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH', 'CHANNEL_GROWTH',
-           'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK', 'FEW_ERRORS',
-           'INTEGRATING', 'DISGUISED', 'SLOWER', 'HARMLESS_TIME', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS',
-           'TURNS_APART', 'LOOP_PATIENCE', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS',
+           'CARRY_RIDGE', 'CARRY_ROWS', 'PAIR_UNKNOWNS', 'MOST_ORDER', 'MOST_FILTERS', 'FASTEST_DECAY', 'STRENGTHS',
+           'GAINS', 'NO_WORSE', 'EXACT_GROWTH', 'EXACT_TUNING', 'STILL_GROWING', 'HOPELESS', 'MEMORY_PART', 'SETTLED',
+           'STEPS', 'MISSES', 'FINAL_JOINT_STEPS', 'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST',
+           'JOINT_CALL_COST', 'GRAM_RATE', 'JOINT_GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST',
+           'JOINT_ENTRY_COST', 'ENVIRONMENT_COST', 'PASS_COST', 'PASSES', 'JOINT_PASSES', 'PAIRS_SHARE', 'BASIS_COST',
+           'REGRESSOR_COST', 'FINAL_REGRESSOR_COST', 'LEAST_LOOP_ROWS', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH',
+           'CHANNEL_GROWTH', 'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK',
+           'FEW_ERRORS', 'INTEGRATING', 'DISGUISED', 'SLOWER', 'HARMLESS_TIME', 'INTEGRATOR_GAIN', 'PATH_STEPS',
+           'PATHS', 'TURNS_APART', 'LOOP_PATIENCE', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS',
            'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS',
            'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS',
            'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
@@ -44,8 +46,9 @@ PROBE_POLES = 0, 0.5, 0.75, 0.9, 0.96, 0.99  # time constants from none to 100 s
 DELAY_GAIN = 0.02  # of the output's variance: what a delay must explain beyond none,
 DELAY_LUCK = 20  # plus this over the samples, which the best of many lags gains by chance
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #1102f03d
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #3b33c0bc
 EXACT = 1e-4  # a score below this means that the data are free of noise
+NOISY = 1e-2  # and one below this that they may be: the search then takes no short cuts
 SOLVED = 1e-9  # no other start could do usefully better
 ROUNDING = 1e-12  # nothing is left to fit
 TINY = 1e-30  # keeps a perfect fit from dividing by zero
@@ -56,18 +59,25 @@ NO_GAIN = 3e-4  # a relative gain that is not worth a larger model, however stea
 CLEAR_GAIN = 0.03  # one that needs no statistics
 FAR_BEHIND = 3  # times the best score: such a path or candidate is given up
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #5b48e4d6
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #2f1cd64c
 BUDGET = 8  # nominal seconds for up to `BUDGET_ROWS` rows
 BUDGET_ROWS = 1000
-BUDGET_GROWTH = 0.45  # the power of the rows: more data support more candidates, but slowly
+BUDGET_GROWTH = 0.28  # the power of the rows: small, since a long record is sampled
 MOST_OUTPUT_FACTOR = 2  # the budget grows with the root of the outputs, up to this
-COMPLEX_FACTOR = 2.2  # complex arithmetic costs more, and has more lifts to try
+COMPLEX_FACTOR = 1.15  # complex arithmetic costs more, and has more lifts to try
 SCREENING_SHARE = 0.25  # the most that starts are charged, so that they never starve the paths
-TUNING_SHARE = 0.25  # of what is then left: for the starts' bases and penalties
+TUNING_SHARE = 0.2  # of what is then left: for the starts' bases and penalties
 PINNED_SHARE = 0.6  # for starts at a pinned structure
 FINAL_SHARE = 0.6  # the final fits may cost this much again
 # Each round's share of what is left, and how many paths go on; at first all of them.
 ROUNDS = (0.3, None), (0.4, 4), (0.6, 2), (1, 1), (1, 1), (1, 1)
+# Finite memory mostly gains early, so its second round is short, and the later ones are earned.
+FINITE_ROUNDS = (0.27, None), (0.15, 4), (0.3, 4), (0.6, 2), (1, 1), (1, 1)
+SURE_ROUNDS = 2  # after these, it ends with the first round
+STALLED = 0.98  # that leaves more than this of its best score
+LEAP = 6  # what a family may gain out of the blue: a nonlinearity, or an exact fit
+FINITE_LEAP = 1.3  # the same for trains on noisy data, whose first round tries every increase
+FALLBACK_SHARE = 0.3  # of what a family has spent: its budget for a model that is only a fallback
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #fdbb6c3a
 MOST_CORES = 6  # a round seldom has more paths, and each worker holds its own libraries
@@ -76,7 +86,7 @@ IDLE_SECONDS = 300  # until a worker ends, as in joblib
 PARENT_CHECK = 0.5  # seconds between a worker's looks at whether its parent lives
 SHARED_BYTES = 10**8  # a larger record takes longer to send than most tasks take to run
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #db2090cd
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #e2b37a0f
 START_LAGS = 1, 2, 4, 8, 16, 32  # a path can double its memory, so octaves suffice
 START_POLES = 0.4, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99  # time constants about an octave apart
 START_ANGLES = 0.04, 0.07, 0.12, 0.2, 0.32, 0.5, 0.75, 1.1, 1.5, 2, 2.6  # radians a sample
@@ -93,15 +103,16 @@ SYMMETRIC_WIDTH = 21  # the longest regressor whose symmetric start is cheap
 DENSE_ENTRIES = 100_000  # the largest kernel that is written out to be cut into a train
 DENSE_ROWS = 1500  # an exact polynomial shows on this many rows,
 DENSE_SPARE = 1.1  # if there are this many for each unknown
-DENSE_SHARE = 0.005  # of the budget: the most that one look for it may cost
+DENSE_SHARE = 0.006  # of the budget: the most that one look for it may cost
 CROSS_LAGS = 4, 8  # the usual and the most lags of a start with cross terms
 RESTARTS = 8  # random starts for a pinned order, which leaves a path few ways out
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #da084945
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #f302bc5c
 POLE_STEP = 1.4  # the factor on a time constant: half an octave
 FREQUENCY_STEP = 0.4, 0.2  # of a resonance's width, and at most of its frequency
 RIDGE_STEP = 6.0  # the held-out error is flat over about this factor
 CARRY_RIDGE = 1e-6  # keeps a change of basis tame where the input is band-limited
+CARRY_ROWS = 6  # for each regressor: enough for a change of basis, which only gives a start
 PAIR_UNKNOWNS = 500  # two new cores are solved together only up to this size
 MOST_ORDER = 15  # beyond it, powers of a standardised input swamp the solver
 MOST_FILTERS = 40  # more are better spent on another pole
@@ -112,23 +123,28 @@ NO_WORSE = 1.0002  # a smaller model is taken up to this factor of the best scor
 EXACT_GROWTH = 0.2  # without noise every core helps a little, so it must help this much
 EXACT_TUNING = 0.8  # and any other move this much
 STILL_GROWING = 0.85  # a turn of several moves is repeated while it gains this factor
+HOPELESS = 1.1  # on noisy data, a move that is this far behind after a sweep is of no use
+MEMORY_PART = 10  # a long memory is shortened by one part in this many
 SETTLED = 3e-3  # a step that gains less ends a fit
 STEPS = {False: 6, True: 40}  # the most steps of a fit, by whether it is patient
 MISSES = {False: 1, True: 3}  # and the fruitless steps that end it
+FINAL_JOINT_STEPS = {False: 2, True: 1}  # by whether the record is long: a fold is then very near
 JOINT_SWEEPS = 12  # a joint step does the work of about this many sweeps,
-JOINT_STEPS = 30  # and the budget must buy this many
+JOINT_STEPS = 24  # and the budget must buy this many
 LEAST_SWEEPS = 4  # a structure of which the budget buys fewer sweeps is not tried
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #b2bf9793
-CALL_COST = 3e-4  # Python's overhead for one core's update
-JOINT_CALL_COST = 4e-4  # and for one core of a joint step
-GRAM_RATE = 3e10  # rows times unknowns squared, in a second
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #17fe932b
+CALL_COST = 3.5e-4  # Python's overhead for one core's update
+JOINT_CALL_COST = 3e-4  # and for one core of a joint step
+GRAM_RATE, JOINT_GRAM_RATE = 3e10, 5e10  # rows times unknowns squared, in a second
 SOLVE_RATE, JOINT_SOLVE_RATE = 4e10, 5e10  # unknowns cubed, in a second
-ENTRY_COST, JOINT_ENTRY_COST = 2e-9, 3e-9  # for one entry of a design matrix
-ENVIRONMENT_COST = 1e-8  # for one entry of an environment
+ENTRY_COST, JOINT_ENTRY_COST = 2e-9, 2e-9  # for one entry of a design matrix
+ENVIRONMENT_COST = 3e-9  # for one entry of an environment
+PASS_COST = 5e-10  # for one entry of the regressors, in a pass over them
+PASSES, JOINT_PASSES = 8, 3  # of a sampled solve, and of a joint step for each core
 PAIRS_SHARE = 0.4  # the part of a Gram matrix that is left when its symmetries are used
-BASIS_COST, REGRESSOR_COST = 1e-3, 4e-8  # for a new basis, and for each of its entries
-FINAL_REGRESSOR_COST = 1e-7  # on a whole record, where they are remade for each pass
+BASIS_COST, REGRESSOR_COST = 1e-3, 1.5e-8  # for a new basis, and for each of its entries
+FINAL_REGRESSOR_COST = 3e-8  # on a whole record, where they may be remade for each pass
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #e5ca7008
 LEAST_LOOP_ROWS = 100  # with fewer, a loop's free first state can explain too much

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Structure', 'Rows', 'Trains', 'settle']
 
-# %% ../../nbs/api/5_identify/09_trains.ipynb #9d992367
+# %% ../../nbs/api/5_identify/09_trains.ipynb #8ca1e377
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._fit.engine import Fit
 from .._fit.refine import joint_step
 from .._fit.ridge import penalty
 from .._fit.rows import Block, check_size, make_blocks
+from .._fit.sampling import sampled_share
 from .._fit.start import linear_start
 from . import thresholds as th
 from .candidates import Candidate, scores
@@ -46,7 +47,7 @@ class Structure:
         """One core on the same basis."""
         return Structure(self.size, self.delays, self.pole, self.lifts, self.gain)
 
-# %% ../../nbs/api/5_identify/09_trains.ipynb #f3c30a62
+# %% ../../nbs/api/5_identify/09_trains.ipynb #bdfa0f40
 @dataclass(eq=False)
 class Rows:
     """The rows of a study in one basis."""
@@ -58,22 +59,38 @@ class Rows:
     unseen: Array  # (I, n), on the surrogate input
 
 
+def _runs(index: Array) -> list[Array | slice]:
+    """`index` in blocks. Long runs of rows become slices, which need no copy."""
+    runs = np.split(index, np.flatnonzero(np.diff(index) > 1) + 1)
+    if len(index) < len(runs) * BLOCK / 2:
+        return [index[k] for k in chunks(0, len(index), BLOCK)]
+    parts = (part for run in runs for part in np.array_split(run, round(len(run) / BLOCK) or 1))
+    return [slice(part[0], part[-1] + 1) for part in parts]
+
+
 def _rows(study: Study, basis: Basis, gain: float) -> Rows:
     blocks = make_blocks(study.data, basis, 0)
-    x = np.hstack([block.x for block in blocks])
-    y = np.hstack([np.where(block.ones, block.y, np.nan) for block in blocks])
+    x = np.empty((basis.width, len(study.folds[0])), blocks[0].y.dtype)
+    y, at = np.hstack([np.where(block.ones, block.y, np.nan) for block in blocks]), 0
+    for each in blocks:
+        x[:, at : (at := at + each.y.shape[1])] = each.x
     if study.options.scaling and basis.lifting:
-        gain /= np.sqrt(np.mean(abs(x[1:]) ** 2)) or 1
-        x[1:] *= gain
+        gain /= np.sqrt(np.vdot(x[1:], x[1:]).real / x[1:].size) or 1
+        x[1:].view(float)[:] *= gain
         basis = replace(basis, lifting=replace(basis.lifting, gain=gain * basis.lifting.gain))
 
-    def block(index: Array) -> Block:
-        return Block(x.take(index, axis=1), y[:, index])
+    def block(index: Array | slice) -> Block:
+        made = Block(
+            x[:, index] if isinstance(index, slice) else x.take(index, axis=1), y[:, index]
+        )
+        made.may_sample = True
+        return made
 
-    used = [np.flatnonzero(~fold) for fold in study.folds]
-    train = [[block(each[k]) for k in chunks(0, len(each), BLOCK)] for each in used]
+    train = [[block(index) for index in _runs(np.flatnonzero(~fold))] for fold in study.folds]
     held = [block(np.flatnonzero(fold)) for fold in study.folds]
-    return Rows(basis, x, train, held, regressors(basis, study.unseen, slice(0, len(study.unseen))))
+    rivals = slice(0, len(study.unseen))
+    unseen = regressors(basis, study.unseen, rivals) if len(train) > 1 else x[:, :0]
+    return Rows(basis, x, train, held, unseen)
 
 # %% ../../nbs/api/5_identify/09_trains.ipynb #7cddc16f
 class _RowCache:
@@ -100,26 +117,27 @@ class _RowCache:
             filters = np.pad(filters, [(0, 0), (0, memory)])[:, :memory]
         return Basis(s.size, s.delays, self.liftings[s.lifts], filters, s.pole)
 
-# %% ../../nbs/api/5_identify/09_trains.ipynb #91d0e051
+# %% ../../nbs/api/5_identify/09_trains.ipynb #6bb415de
 def _prices(s: Structure, rows: int, data: Data) -> tuple[float, float]:
     """The nominal seconds of a sweep and of a joint step, on `rows` rows like those of `data`."""
     outputs, arithmetic = data.channels.outputs, 4 if data.is_complex else 1
     m = s.width * s.rank ** min(s.cores - 1, 2)
     p = max(s.cores - 2, 0) * (s.width - 1) * s.rank**2 + (outputs + 1) * s.width * s.rank
-    share = th.PAIRS_SHARE if s.rank > 1 else 1
-    gram = (outputs if data.is_complex else share) * m**2 / th.GRAM_RATE
-    row = gram + th.ENTRY_COST * m + th.ENVIRONMENT_COST * outputs * s.rank
-    update = rows * row + m**3 / th.SOLVE_RATE
-    joint_row = p**2 / th.GRAM_RATE + th.JOINT_ENTRY_COST * p
-    joint = rows * outputs * joint_row + p**3 / th.JOINT_SOLVE_RATE
-    sweep = s.cores * (th.CALL_COST + arithmetic * update)
+    pairs, sampled = th.PAIRS_SHARE if s.rank > 1 else 1, sampled_share(rows, m)
+    gram = (outputs if data.is_complex else pairs) * m**2 / th.GRAM_RATE + th.ENTRY_COST * m
+    environment = th.ENVIRONMENT_COST * outputs * s.rank + th.PASS_COST * s.width
+    row = sampled * gram + environment * (th.PASSES if sampled < 1 else 1)
+    sweep = s.cores * (th.CALL_COST + arithmetic * (rows * row + m**3 / th.SOLVE_RATE))
+    joint_gram = outputs * (p**2 / th.JOINT_GRAM_RATE + th.JOINT_ENTRY_COST * p)
+    joint_row = sampled_share(rows, p) * joint_gram + th.JOINT_PASSES * s.cores * environment
+    joint = rows * joint_row + p**3 / th.JOINT_SOLVE_RATE
     return sweep, th.JOINT_CALL_COST * (1 + s.cores) + arithmetic * joint
 
 
 def _joint_is_affordable(sweep: float, joint: float, budget: float) -> bool:
     return joint < min(th.JOINT_SWEEPS * sweep, budget / th.JOINT_STEPS)
 
-# %% ../../nbs/api/5_identify/09_trains.ipynb #435ec5f9
+# %% ../../nbs/api/5_identify/09_trains.ipynb #1010e20e
 class Trains(Family):
     name = "finite"
 
@@ -149,7 +167,8 @@ class Trains(Family):
     def _final_steps(self, structure: Structure, data: Data) -> int:
         wanted = self.options.refine and structure.cores > 1
         prices = _prices(structure, data.samples, data)
-        return 2 if wanted and _joint_is_affordable(*prices, 4 * self.budget) else 0
+        steps = th.FINAL_JOINT_STEPS[self.study.train_rows > th.LONG]
+        return steps if wanted and _joint_is_affordable(*prices, 4 * self.budget) else 0
 
     def cost(self, candidate: Candidate, data: Data) -> float:
         structure = candidate.structure
@@ -161,7 +180,7 @@ class Trains(Family):
         term, structure, damping = candidate.terms[fold], candidate.structure, 1.0
         check_size(data, term.basis, structure.cores, structure.rank)
         blocks, offset = (
-            make_blocks(data, term.basis, 0),
+            make_blocks(data, term.basis, 0, may_sample=True),
             term.offset if self.options.scaling else None,
         )
         fit = Fit(blocks, term.basis, term.cores, term.site, candidate.ridge, offset)
@@ -185,18 +204,22 @@ def _scored(trains: Trains, structure: Structure, fits: list[Fit]) -> Candidate:
     found = scores(trains.study, np.hstack(errors), unseen)
     return Candidate(trains.name, structure, terms, *found, fits[0].ridge)
 
-# %% ../../nbs/api/5_identify/09_trains.ipynb #46b83532
+# %% ../../nbs/api/5_identify/09_trains.ipynb #1318a181
 def settle(
-    trains: Trains, structure: Structure, fits: list[Fit], patient: bool = False
+    trains: Trains,
+    structure: Structure,
+    fits: list[Fit],
+    patient: bool = False,
+    rival: float = np.inf,
 ) -> Candidate:
-    """The best candidate that the folds `fits` pass through."""
+    """The best candidate that the folds `fits` pass through, on their way to the score `rival`."""
     sweep, joint = trains.prices(structure)
     use_joint = trains.options.refine and _joint_is_affordable(sweep, joint, trains.budget)
     for fit in fits:
         fit.sweep()
     trains.spent += sweep
     best, dampings, misses = _scored(trains, structure, fits), [1.0] * len(fits), 0
-    if structure.cores == 1:
+    if structure.cores == 1 or best.score > th.HOPELESS * rival:
         return best
     for _ in range(th.STEPS[patient]):
         for k, fit in enumerate(fits):
