@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VERSION', 'replacing', 'read_parts', 'to_bytes', 'from_bytes', 'write_parts']
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #e26bc435
+# %% ../../nbs/api/2_model/08_archive.ipynb #a1dda701
 import json
 import math
 import os
@@ -27,6 +27,7 @@ from numpy.lib import format as npy
 
 from .basis import Basis, Lifting
 from .domain import Domain
+from .evidence import Evidence
 from .loop import Loop
 from .parts import Parts, Term
 from .resources import check_memory
@@ -164,7 +165,14 @@ class _Writer:
             **self.rest(basis),
         }
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #69d1b865
+# %% ../../nbs/api/2_model/08_archive.ipynb #a588f623
+def _evidence_entry(evidence: Evidence, writer: _Writer) -> _Json:
+    arrays = {"u": evidence.u, "weights": evidence.weights}
+    if len(evidence.recent):
+        arrays |= {"recent": np.nan_to_num(evidence.recent), "seen": ~np.isnan(evidence.recent)}
+    return {"owners": list(evidence.owners), **{k: writer.array(v) for k, v in arrays.items()}}
+
+# %% ../../nbs/api/2_model/08_archive.ipynb #64170cfe
 def _contents(parts: Parts) -> dict[str, Array]:
     """The arrays of the file, the manifest first."""
     writer = _Writer()
@@ -183,6 +191,8 @@ def _contents(parts: Parts) -> dict[str, Array]:
         manifest["findings"] = list(parts.findings)
     if parts.domain:
         manifest["domain"] = {key: writer.array(v) for key, v in vars(parts.domain).items()}
+    if parts.evidence and len(parts.evidence.u):
+        manifest["evidence"] = _evidence_entry(parts.evidence, writer)
     manifest["bases"] = [writer.basis(basis) for basis in writer.bases]
     manifest["history"] = [{key: _tagged(v) for key, v in row.items()} for row in parts.history]
     text = json.dumps(manifest, allow_nan=False, separators=(",", ":"), default=_tagged)
@@ -363,7 +373,21 @@ def _loop(entry: _Json, channels: Channels, array: _Arrays) -> Loop:
     _check_bounded(loop)
     return loop
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #8bf25c86
+# %% ../../nbs/api/2_model/08_archive.ipynb #95aaf543
+def _evidence(entry: _Json, parts: Parts, array: _Arrays) -> Evidence:
+    outputs, real = parts.channels.outputs, not parts.is_complex
+    u = array(entry["u"], "the evidence", None, parts.channels.inputs, real=real)
+    weights = array(entry["weights"], "the evidence's weights", len(u), outputs, real=True)
+    recent = np.empty((0, outputs))
+    if "recent" in entry:
+        recent = array(entry["recent"], "the recent outputs", None, outputs, real=real)
+        seen = array(entry["seen"], "the recent outputs", *recent.shape, real=True)
+        recent = np.where(seen != 0, recent, np.nan)
+    _need((weights >= 0).all() and len(recent) <= len(u), "the evidence")
+    owners = tuple(_whole(owner, "the evidence's owners", 0) for owner in entry["owners"])
+    return Evidence(u, weights, recent, owners)
+
+
 def _notes(manifest: _Json, channels: Channels, array: _Arrays) -> _Json:
     """What a model knows of its data, beyond what it needs to predict."""
     findings, domain = manifest.get("findings", []), manifest.get("domain")
@@ -400,6 +424,8 @@ def _parts(manifest: _Json, array: _Arrays) -> Parts:
     history = tuple({key: _untagged(v) for key, v in row.items()} for row in manifest["history"])
     parts = Parts(terms, channels, center, scale, noise, committee, extent, history, fallback)
     parts = replace(parts, **_notes(manifest, channels, array))
+    if "evidence" in manifest:
+        parts = replace(parts, evidence=_evidence(manifest["evidence"], parts, array))
     _need(fallback or not parts.loops, "its fallback")
     _check_real(parts)
     return parts
