@@ -39,7 +39,7 @@ def _spare_cores() -> int:
         return 0
     return int(min(cpu_count(), th.MOST_CORES)) - 1
 
-# %% ../../nbs/api/5_identify/16_workers.ipynb #c5399abb
+# %% ../../nbs/api/5_identify/16_workers.ipynb #37c3ec5f
 def _follow(parent: int) -> None:
     import psutil
 
@@ -57,11 +57,18 @@ def _settle_in(parent: int) -> None:
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
 
 
+def _block_ctrl_c() -> None:
+    """In this thread, and so in the workers that it starts, from their first instant."""
+    if sys.platform != "win32":
+        import_module("multiprocessing.resource_tracker").ensure_running()  # its start unblocks
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+
+
 def _warm_up(modules: list[str]) -> None:
     for module in modules:
         import_module(module)
 
-# %% ../../nbs/api/5_identify/16_workers.ipynb #03646b9b
+# %% ../../nbs/api/5_identify/16_workers.ipynb #fe9ffc6a
 class _Crew:
     def __init__(self) -> None:
         self.lock, self.worked = threading.Lock(), 0.0
@@ -80,6 +87,7 @@ class _Crew:
                 self.shape, threads = (os.getpid(), size), dict.fromkeys(_THREAD_LIMITS, "1")
                 start = {"initializer": _settle_in, "initargs": [os.getpid()], "env": threads}
                 self.pool = ProcessPoolExecutor(size, timeout=th.IDLE_SECONDS, **start)
+                _block_ctrl_c()
                 self.pool.submit(int)  # loky now registers its exit handler, and ours runs before
                 getattr(threading, "_register_atexit", atexit.register)(self.dismiss)
             return self.pool
@@ -95,7 +103,7 @@ _THREAD_LIMITS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _SLOW_IMPORTS = "scipy.signal", "vtn_nb._model.simulation", "vtn_nb._states.sensitivities"
 _CREW = _Crew()
 
-# %% ../../nbs/api/5_identify/16_workers.ipynb #6497ac54
+# %% ../../nbs/api/5_identify/16_workers.ipynb #f612d435
 class _Queue:
     def __init__(self, task: Task[Any], arguments: Sequence[Arguments], size: int) -> None:
         self.task, self.size, self.is_over = task, size, threading.Event()
@@ -107,6 +115,7 @@ class _Queue:
     def _connect(self) -> None:
         with suppress(Exception):  # every task then fails, and the caller does it
             if pool := _CREW.hired(self.size, self.is_over):
+                _block_ctrl_c()
                 pool.submit(_warm_up, [m for m in _SLOW_IMPORTS if m in sys.modules]).result()
                 self.local.pool = pool
 
