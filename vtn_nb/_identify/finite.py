@@ -280,15 +280,18 @@ def _take_turn(trains: Trains, path: Path, moves: list[Move]) -> Steps[Path]:
     is_slowing = len(moves) > 1 and new.score > th.STILL_GROWING * at.score
     return Path(new, path.turn + 1 if is_slowing else path.turn, 0, record)
 
-# %% ../../nbs/api/5_identify/11_finite.ipynb #4e53af8c
+# %% ../../nbs/api/5_identify/11_finite.ipynb #a84bc599
 class FiniteMemory(Trains):
     rounds = th.FINITE_ROUNDS
+    has_dense_lead = False  # the best score then says nothing of how the paths are doing
 
     def leap(self, best: float) -> float:
         return th.FINITE_LEAP if best > th.NOISY else th.LEAP
 
     def has_stalled(self, bests: list[float]) -> bool:
-        return len(bests) > th.SURE_ROUNDS and bests[-1] > max(th.STALLED * bests[-2], th.NOISY)
+        if self.has_dense_lead or len(bests) <= th.SURE_ROUNDS:
+            return False
+        return bests[-1] > max(th.STALLED * bests[-2], th.NOISY)
 
     def starts(self) -> Steps[list[Path]]:
         seeds = yield from _seeds(self)
@@ -298,8 +301,12 @@ class FiniteMemory(Trains):
         seeds = [path.at for path in tuned]
         if self.options.pins_train:
             seeds = yield from _pinned_seeds(self, seeds)
+        dense = []
         if self.options.basis in ("auto", "lags") and not self.study.data.is_complex:
-            yield from run(self, _dense_start, [(min(c.error for c in seeds),)])
+            dense = yield from run(self, _dense_start, [(min(c.error for c in seeds),)])
+        self.has_dense_lead = any(dense)
+        if th.EXACT < min(c.score for c in [*seeds, *dense] if c) < th.NOISY:
+            self.budget *= th.CLEAN_FACTOR
         return [Path(candidate) for candidate in seeds]
 
     def fit(self, candidate: Candidate, fold: int, data: Data) -> Term:
