@@ -37,33 +37,99 @@ def _ratio(error: Any, reference: Any) -> Any:
     with np.errstate(divide="ignore"):
         return error / np.where(error == 0, 1, reference)
 
-# %% ../nbs/api/2_model/04_metrics.ipynb #89990cfc
+# %% ../nbs/api/2_model/04_metrics.ipynb #7dc16f9c
 def rmse(y: Any, predicted: Any, *, skip: int = 0) -> Any:
-    """The root mean square error of each output, in the units of `y`."""
+    """The root mean square error of each output, in the units of `y`.
+
+    Args:
+        y: The measured output, `(N,)` or `(N, L)`; NaN marks a missing sample.
+        predicted: The prediction, shaped like `y`.
+        skip: The number of samples to leave out at the start.
+
+    Returns:
+        A number for `(N,)`, and an array `(L,)` for `(N, L)`.
+
+    Example:
+        >>> float(vtn.metrics.rmse([9.0, 1.0, np.nan, 3.0], [0.0, 1.5, 2.0, 2.5], skip=1))
+        0.5
+    """
     return np.sqrt(_power(_errors(y, predicted, skip)[1]))
 
 
 def nrmse(y: Any, predicted: Any, *, skip: int = 0) -> Any:
-    """The RMSE of each output over that output's standard deviation."""
+    """The RMSE of each output over that output's standard deviation.
+
+    Args:
+        y: The measured output, `(N,)` or `(N, L)`; NaN marks a missing sample.
+        predicted: The prediction, shaped like `y`.
+        skip: The number of samples to leave out at the start.
+
+    Returns:
+        A number for `(N,)`, and an array `(L,)` for `(N, L)`.
+
+    Example:
+        >>> float(vtn.metrics.nrmse([0.0, 4.0], [1.0, 3.0]))
+        0.5
+    """
     y, error = _errors(y, predicted, skip)
     return np.sqrt(_ratio(_power(error), np.nanvar(y, axis=0)))
 
-# %% ../nbs/api/2_model/04_metrics.ipynb #a6123776
+# %% ../nbs/api/2_model/04_metrics.ipynb #4b5425e8
 def vaf(y: Any, predicted: Any, *, skip: int = 0) -> Any:
-    """The variance accounted for in each output, as a fraction: 1 is perfect."""
+    """The variance accounted for in each output, as a fraction: 1 is perfect.
+
+    Args:
+        y: The measured output, `(N,)` or `(N, L)`; NaN marks a missing sample.
+        predicted: The prediction, shaped like `y`.
+        skip: The number of samples to leave out at the start.
+
+    Returns:
+        A number for `(N,)`, and an array `(L,)` for `(N, L)`.
+
+    Example:
+        >>> float(vtn.metrics.vaf([0.0, 4.0], [1.0, 3.0]))
+        0.75
+    """
     y, error = _errors(y, predicted, skip)
     return 1 - _ratio(np.nanvar(error, axis=0), np.nanvar(y, axis=0))
 
 
 def nmse_db(y: Any, predicted: Any, *, skip: int = 0) -> Any:
-    """The error's power over the output's power, in decibels, for each output."""
+    """The error's power over the output's power, in decibels, for each output.
+
+    Args:
+        y: The measured output, `(N,)` or `(N, L)`; NaN marks a missing sample.
+        predicted: The prediction, shaped like `y`.
+        skip: The number of samples to leave out at the start.
+
+    Returns:
+        A number for `(N,)`, and an array `(L,)` for `(N, L)`.
+
+    Example:
+        >>> round(float(vtn.metrics.nmse_db([10.0, -10.0], [9.0, -9.0])), 1)
+        -20.0
+    """
     y, error = _errors(y, predicted, skip)
     with np.errstate(divide="ignore"):
         return 10 * np.log10(_ratio(_power(error), _power(y)))
 
-# %% ../nbs/api/2_model/04_metrics.ipynb #c97fc7c7
+# %% ../nbs/api/2_model/04_metrics.ipynb #fd5c3186
 def nll(y: Any, predicted: Any, std: Any, *, skip: int = 0) -> Any:
-    """The mean Gaussian negative log-likelihood of each output (circular if complex)."""
+    """The mean Gaussian negative log-likelihood of each output (circular if complex).
+
+    Args:
+        y: The measured output, `(N,)` or `(N, L)`; NaN marks a missing sample.
+        predicted: The prediction, shaped like `y`.
+        std: The prediction's standard deviation: one number, or an array shaped like `y`.
+        skip: The number of samples to leave out at the start.
+
+    Returns:
+        A number for `(N,)`, and an array `(L,)` for `(N, L)`.
+
+    Example:
+        >>> round(float(vtn.metrics.nll([0.0, 4.0], [1.0, 3.0], std=1.0)), 3)
+        1.419
+    """
     error, std = _errors(y, predicted, skip)[1], np.asarray(std, float)
     if std.size not in (1, np.size(y)) or not (std > 0).all():
         raise ValueError("std must be positive: one number, or an array shaped like y")

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['States', 'absorb', 'contract', 'Term', 'Parts', 'plain_parts', 'finite_memory', 'ExtrapolationWarning', 'input_range',
-           'states_after', 'term_output', 'outputs', 'simulate']
+           'states_after', 'term_output', 'outputs', 'check_request', 'shaped', 'simulate']
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #639462df
+# %% ../../nbs/api/2_model/06_parts.ipynb #001bb4f7
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,8 +20,8 @@ from .evidence import Evidence
 from .loop import Loop
 from .past import state_after
 from .resources import blas_threads
-from .signals import Array, Channels, Data, Record, chunks, floating
-from .thresholds import BLOCK, CONSTANT_SPREAD, RANGE_MARGIN
+from .signals import Array, Channels, Data, Record, chunks
+from .thresholds import BLOCK, CONSTANT_SPREAD, LONG_RECORD, RANGE_MARGIN
 
 # %% ../../nbs/api/2_model/06_parts.ipynb #226b7b18
 def absorb(core: Array, x: Array, right: Array | None) -> Array:
@@ -64,7 +64,7 @@ class Term:
         """The unweighted outputs `(L, n)` for the samples `part` of the record `u`."""
         return contract(self.cores, regressors(self.basis, u, part)) + self.offset[:, None]
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #0b299863
+# %% ../../nbs/api/2_model/06_parts.ipynb #95a7d497
 @dataclass(frozen=True, eq=False)
 class Parts:
     terms: tuple[Term | Loop, ...]  # heaviest first
@@ -96,6 +96,13 @@ class Parts:
     @property
     def is_complex(self) -> bool:
         return any(np.iscomplexobj(core) for term in self.trains for core in term.cores)
+
+    def bounds(self, margin: float) -> Array:
+        """The fitted range `(2, P)` with `margin` widths more at each end; else all finite numbers."""
+        if self.input_range is None:
+            return np.outer([-1, 1], np.full(self.channels.inputs, np.finfo(float).max))
+        low, high = self.input_range
+        return np.array([low - margin * (high - low), high + margin * (high - low)], float)
 
 
 def plain_parts(basis: Basis, cores: Sequence[Array], channels: Channels, site: int = 0) -> Parts:
@@ -133,15 +140,14 @@ def input_range(data: Data) -> Array:
         found[0] = 0  # any smaller modulus is within range
     return found
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #5f535005
+# %% ../../nbs/api/2_model/06_parts.ipynb #06b0f301
 def _warn_outside(parts: Parts, u: Array) -> None:
     if parts.input_range is None:
         return
-    low, high = parts.input_range
-    margin = RANGE_MARGIN * (high - low)
+    (low, high), (lowest, highest) = parts.input_range, parts.bounds(RANGE_MARGIN)
     for part in chunks(0, len(u)):
         least, most = _extent(u[part], parts.is_complex or np.iscomplexobj(u))
-        for k in np.flatnonzero((least < low - margin) | (most > high + margin)):
+        for k in np.flatnonzero((least < lowest) | (most > highest)):
             name = repr(parts.channels.input_names[k]) if parts.channels.input_names else k
             message = (
                 f"input {name} leaves the range {low[k]:.4g} to {high[k]:.4g} that the model was "
@@ -172,7 +178,7 @@ def term_output(term: Term | Loop, u: Array, part: slice, states: States) -> Arr
         return term.run(term.inputs(u, part), states[term]).T
     return term(u, part)
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #299c5711
+# %% ../../nbs/api/2_model/06_parts.ipynb #ff0e2ee4
 def _block(parts: Parts, u: Array, part: slice, with_std: bool, states: States) -> list[Array]:
     """The prediction `(n, L)` for one block and, if wanted, its standard deviation."""
     mean = sum(term.weight * term_output(term, u, part, states) for term in parts.terms)
@@ -182,6 +188,20 @@ def _block(parts: Parts, u: Array, part: slice, with_std: bool, states: States) 
         for term in parts.committee:
             spread += term.weight * abs(term_output(term, u, part, states) - mean) ** 2
         results.append(np.sqrt(parts.noise**2 + parts.scale**2 * spread.T))
+    return results
+
+# %% ../../nbs/api/2_model/06_parts.ipynb #e5d62ffc
+def _compiled_outputs(
+    parts: Parts, u: Array, start: int, with_std: bool, states: States, dtype: type
+) -> list[Array]:
+    from vtn_nb._model.machine import Machine
+
+    machine = Machine(parts if with_std else replace(parts, committee=()), dtype)
+    machine.begin(u[:start], states)
+    with blas_threads():
+        results = machine.run(u[start:], with_std)
+    for loop, x in machine.states.items():
+        states[loop][:] = x
     return results
 
 
@@ -196,7 +216,10 @@ def outputs(
     if states is None:
         unknown = np.broadcast_to(np.nan, (start, shape[1]))
         states = states_after(parts, Record(u[:start], unknown), with_std)
-    results = [np.empty(shape, complex if parts.is_complex else floating(u[:0]).dtype)]
+    dtype = complex if parts.is_complex or np.iscomplexobj(u) else float
+    if shape[0] >= LONG_RECORD and any(term.kind != "lags" for term in parts.trains):
+        return _compiled_outputs(parts, u, start, with_std, states, dtype)
+    results: list[Array] = [np.empty(shape, dtype)]
     results += [np.empty(shape)] if with_std else []
     block = max([BLOCK, *(term.memory for term in parts.trains)])
     with blas_threads():
@@ -205,18 +228,29 @@ def outputs(
                 result[part.start - start : part.stop - start] = values
     return results
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #13b7f312
-def simulate(
-    parts: Parts, u: Array, start: int, return_std: bool, states: States | None = None
-) -> Any:
-    """`outputs` as `predict` returns them."""
+# %% ../../nbs/api/2_model/06_parts.ipynb #2567fb10
+def check_request(parts: Parts, u: Array, return_std: bool, name: str = "u") -> None:
+    """Refuse what the model cannot give."""
     if return_std and parts.noise is None:
         raise ValueError("return_std needs a fitted model; this one was built from given cores")
     was_fitted = parts.input_range is not None or parts.loops
     if np.iscomplexobj(u) and was_fitted and not parts.is_complex:
-        raise ValueError("u is complex but the model was fitted on real signals; pass a real input")
+        raise ValueError(
+            f"{name} is complex but the model was fitted on real signals; pass a real input"
+        )
+
+
+def shaped(parts: Parts, results: list[Array]) -> Any:
+    """The prediction, or the pair of it and its deviation, shaped like the fitted `y`."""
+    if parts.channels.flat:
+        results = [result[:, 0] for result in results]
+    return tuple(results) if len(results) > 1 else results[0]
+
+
+def simulate(
+    parts: Parts, u: Array, start: int, return_std: bool, states: States | None = None
+) -> Any:
+    """`outputs` as `predict` returns them."""
+    check_request(parts, u, return_std)
     _warn_outside(parts, u[start:])
-    results = [
-        r[:, 0] if parts.channels.flat else r for r in outputs(parts, u, start, return_std, states)
-    ]
-    return tuple(results) if return_std else results[0]
+    return shaped(parts, outputs(parts, u, start, return_std, states))

@@ -21,7 +21,7 @@ def unpickled(stored: bytes | dict[str, Parts]) -> Parts:
     """The parts in a model's pickle: a model file or, from the first release, the model's slots."""
     return from_bytes(stored) if isinstance(stored, bytes) else stored["_parts"]
 
-# %% ../../nbs/api/2_model/09_pickles.ipynb #ca33a8ae
+# %% ../../nbs/api/2_model/09_pickles.ipynb #398889ca
 def _stand_in(today: type[Any]) -> type:
     class StandIn:
         def __setstate__(self: Any, fields: dict[str, Any]) -> None:
@@ -34,8 +34,7 @@ def _stand_in(today: type[Any]) -> type:
 class _StreamStandIn:
     def __setstate__(self: Any, fields: dict[str, Any]) -> None:
         self.__class__ = Stream
-        Stream.__init__(self, fields["_parts"])
-        self._past = fields["_past"]
+        self._open(fields["_parts"], fields["_past"], {})
 
 # %% ../../nbs/api/2_model/09_pickles.ipynb #94ca18f2
 _FIRST_RELEASE: dict[str, dict[str, type]] = {

@@ -5,12 +5,18 @@
 # %% auto #0
 __all__ = ['inlined', 'compiled', 'squash', 'run']
 
-# %% ../../nbs/api/2_model/12_simulation.ipynb #0e871c07
+# %% ../../nbs/api/2_model/12_simulation.ipynb #102ed1f1
+import multiprocessing
+import os
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.core import event
 
 from .signals import Array
 
@@ -25,6 +31,42 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 inlined: Any = njit(inline="always")
+
+# %% ../../nbs/api/2_model/12_simulation.ipynb #7c58360a
+def _is_first_to_compile(cache: str | None) -> bool:
+    """Whether this process is the first of its program to ask."""
+    import psutil
+
+    parent = multiprocessing.parent_process()
+    if cache is not None:
+        with suppress(OSError, psutil.Error):
+            program = psutil.Process(parent.pid if parent else os.getpid())
+            mark = Path(cache, f"compiled-by-{program.pid}-{program.create_time():.0f}")
+            try:
+                mark.touch(exist_ok=False)
+            except FileExistsError:
+                return False
+            return True
+    return parent is None
+
+
+class _Notice(event.Listener):
+    is_due = True
+
+    def on_start(self, started: Any) -> None:
+        kernel = started.data["dispatcher"]
+        if not self.is_due or not str(kernel.py_func.__module__).startswith("vtn_nb."):
+            return
+        self.is_due, cache = False, kernel.stats.cache_path
+        if _is_first_to_compile(cache) and sys.stderr is not None:
+            after = "later runs reuse the result" if cache else "set NUMBA_CACHE_DIR to keep it"
+            print(f"vtn_nb: compiling, which takes some seconds; {after}", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 # %% ../../nbs/api/2_model/12_simulation.ipynb #6a58bff9
 @inlined

@@ -5,66 +5,153 @@
 # %% auto #0
 __all__ = ['Stream']
 
-# %% ../../nbs/api/2_model/07_streaming.ipynb #a0c655b3
+# %% ../../nbs/api/2_model/07_streaming.ipynb #bf736d2a
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
 
 from .archive import from_bytes, to_bytes
 from .loop import Loop
-from .parts import Parts, simulate, states_after, term_output
+from .parts import Parts, States, _warn_outside, check_request, shaped, states_after
 from .past import as_past
-from .signals import as_inputs, is_several
+from .resources import blas_threads
+from .signals import Array, as_inputs, is_several
+from .thresholds import BLOCK, RANGE_MARGIN
 
-# %% ../../nbs/api/2_model/07_streaming.ipynb #25474271
+# %% ../../nbs/api/2_model/07_streaming.ipynb #28d0b5ba
+def _plain_block(u: Any, inputs: int, dtype: type) -> Array | None:
+    """A copy `(n, P)` of `u`, if that is plain numbers whose shape and kind need no thought."""
+    if type(u) is list or type(u) is tuple:
+        if not all(isinstance(value, float | int | complex) for value in u):
+            return None
+    elif type(u) is not np.ndarray and not isinstance(u, float | int | complex | np.number):
+        return None
+    values = np.asarray(u)
+    if values.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
+        return None
+    is_column = inputs == 1 and values.ndim < 2
+    if is_column or (values.ndim in (1, 2) and values.shape[-1] == inputs):
+        return values.astype(dtype, order="C").reshape(-1, inputs)
+    return None
+
+
+def _checked_block(parts: Parts, u: Any, return_std: bool) -> Array:
+    """`u` as a block `(n, P)`, with all the errors and warnings of `predict`."""
+    channels = parts.channels
+    if is_several(u):
+        raise ValueError("u must be one block of samples; feed several blocks one at a time")
+    if np.shape(u) in [(), (channels.inputs,)]:
+        named_row = channels.inputs > 1 and hasattr(u, "to_frame")
+        u = u.to_frame().T if named_row else np.reshape(u, (1, -1))
+    (block,) = as_inputs(u, channels.inputs, channels.input_names)
+    check_request(parts, block, return_std)
+    _warn_outside(parts, block)
+    return block
+
+# %% ../../nbs/api/2_model/07_streaming.ipynb #e08ebeb1
 class Stream:
-    """A running simulation. Get one from `VolterraModel.stream`."""
+    """A running simulation, which takes the input block by block or sample by sample.
+
+    Get one from `VolterraModel.stream`. Its code is compiled or loaded when it is made, so the
+    first sample does not wait. A copy or a pickle goes on from where the stream stood.
+
+    Args:
+        parts: The inside of the model, which `VolterraModel.stream` supplies.
+        past: The samples before the first block, as for `reset`.
+
+    Example:
+        >>> model = vtn.VolterraModel([[[[0.0], [1.0], [0.5]]]])  # y(n) = u(n) + u(n - 1) / 2
+        >>> stream = model.stream()
+        >>> [stream.predict(sample).item() for sample in (2.0, 0.0, 0.0)]
+        [2.0, 1.0, 0.0]
+    """
 
     def __init__(self, parts: Parts, past: Any = None) -> None:
-        self._parts, terms = parts, parts.terms + parts.committee
-        self._keep = max(max(t.delays) if isinstance(t, Loop) else t.memory - 1 for t in terms)
-        self.reset(past=past)
+        (record,) = as_past(past, parts.channels, 1)
+        self._open(parts, record.u, states_after(parts, record, with_committee=True))
 
     def reset(self, *, past: Any = None) -> None:
-        """Begin a new record, after the `past` that `VolterraModel.predict` takes, if given."""
+        """Forget the input so far, and begin a new record.
+
+        Args:
+            past: The samples just before the new record: a tuple `(u0, y0)`, or `u0` if only
+                the input is known. By default the stream starts as `VolterraModel.predict` does.
+
+        Example:
+            >>> stream = vtn.VolterraModel([[[[0.0], [1.0], [0.5]]]]).stream()
+            >>> stream.reset(past=[4.0])
+            >>> stream.predict(0.0)
+            array([2.])
+        """
         (record,) = as_past(past, self._parts.channels, 1)
-        self._states = states_after(self._parts, record, with_committee=True)
-        self._past = record.u[max(len(record.u) - self._keep, 0) :].copy()
+        states = states_after(self._parts, record, with_committee=True)
+        if self._dtype(record.u) is self._machine.dtype:
+            self._machine.begin(record.u, states)
+        else:
+            self._open(self._parts, record.u, states)
 
     def predict(self, u: Any, *, return_std: bool = False) -> Any:
-        """The outputs for the next block of input, `(n,)` or `(n, P)`, as the model gives them.
+        """The outputs for the next block of input, as the model gives them.
 
-        A single sample may be a number or, with several inputs, a vector `(P,)`; it counts as
-        a block with `n = 1`. A block that is refused leaves the stream as it was.
+        A block that is refused leaves the stream as it was. Warns with `ExtrapolationWarning`
+        if `u` leaves the fitted range.
+
+        Args:
+            u: The block, `(n,)` or `(n, P)`. A single sample may be a number or, with several
+                inputs, a vector `(P,)`; it counts as a block with `n = 1`.
+            return_std: Also give the standard deviation of a measurement about the prediction.
+
+        Returns:
+            The outputs, `(n,)` or `(n, L)` like the `y` that was fitted; with `return_std`, a
+            pair of such arrays.
+
+        Example:
+            >>> stream = vtn.VolterraModel([[[[0.0], [1.0], [0.5]]]]).stream()
+            >>> stream.predict([2.0, 4.0])
+            array([2., 5.])
+            >>> stream.predict(0.0)
+            array([2.])
         """
-        channels = self._parts.channels
-        if is_several(u):
-            raise ValueError("u must be one block of samples; feed several blocks one at a time")
-        if np.shape(u) in [(), (channels.inputs,)]:
-            named_row = channels.inputs > 1 and hasattr(u, "to_frame")
-            u = u.to_frame().T if named_row else np.reshape(u, (1, -1))
-        (block,) = as_inputs(u, channels.inputs, channels.input_names)
-        known = np.concatenate([self._past, block])
-        states = {loop: x.copy() for loop, x in self._states.items()}
-        result = simulate(self._parts, known, len(self._past), return_std, states)
-        for term in self._parts.committee:
-            if isinstance(term, Loop) and not return_std:  # a later block may ask for the band
-                term_output(term, known, slice(len(self._past), len(known)), states)
-        self._states = states
-        self._past = known[max(len(known) - self._keep, 0) :].copy()
-        return result
+        parts, machine = self._parts, self._machine
+        block = _plain_block(u, parts.channels.inputs, machine.dtype)
+        lacks_band = return_std and parts.noise is None
+        if block is None or lacks_band or not machine.within(block, self._bounds):
+            block = _checked_block(parts, u, return_std)
+            if np.iscomplexobj(block) and machine.dtype is float:  # given cores take either kind
+                self._open(parts, machine.past.astype(complex), {})
+        if len(block) < BLOCK:
+            return shaped(parts, self._machine.run(block, return_std))
+        machine = copy(self._machine)  # a long block may be interrupted
+        with blas_threads():
+            results = machine.run(block, return_std)
+        self._machine = machine
+        return shaped(parts, results)
+
+    def _open(self, parts: Parts, past: Array, states: States) -> None:
+        from vtn_nb._model.machine import Machine
+
+        self._parts, self._bounds = parts, parts.bounds(RANGE_MARGIN)
+        machine = Machine(parts, self._dtype(past))
+        machine.begin(past, states)
+        sample: Array = np.zeros((1, parts.channels.inputs), machine.dtype)
+        machine.within(sample, self._bounds), copy(machine).run(sample, False)  # loads the code
+        self._machine: Machine = machine
+
+    def _dtype(self, past: Array) -> type:
+        check_request(self._parts, past, False, "past")
+        return complex if self._parts.is_complex or np.iscomplexobj(past) else float
 
     def __getstate__(self) -> dict[str, Any]:
-        states = list(self._states.values())
-        return {"model": to_bytes(self._parts), "past": self._past, "states": states}
+        states = list(self._machine.states.values())
+        return {"model": to_bytes(self._parts), "past": self._machine.past, "states": states}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Stream.__init__(self, from_bytes(state["model"]))
-        self._past, self._states = state["past"], dict(zip(self._states, state["states"]))
+        parts = from_bytes(state["model"])
+        loops = [term for term in parts.terms + parts.committee if isinstance(term, Loop)]
+        self._open(parts, state["past"], dict(zip(loops, state["states"])))
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(
-            vars(self)
-        )  # safe to share: past and states are replaced, never written to
+        vars(twin).update(vars(self), _machine=copy(self._machine))
         return twin

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['first_carried', 'jacobian']
 
-# %% ../../nbs/api/4_states/01_sensitivities.ipynb #f08e9fbb
+# %% ../../nbs/api/4_states/01_sensitivities.ipynb #7b76e1b3
 from typing import Any
 
 import numpy as np
 
-from .._model.loop import Loop
+from .._model.loop import Loop, plain
 from .._model.signals import Array
 from .._model.simulation import compiled, squash
 from .thresholds import NEGLIGIBLE
@@ -106,7 +106,7 @@ def _advance(
                 carried[i, q] = value if abs(value) > NEGLIGIBLE else 0.0
     return count
 
-# %% ../../nbs/api/4_states/01_sensitivities.ipynb #d8691a6f
+# %% ../../nbs/api/4_states/01_sensitivities.ipynb #3b27e18e
 def first_carried(loop: Loop) -> Array:
     """The sensitivities of x and w at the start of a record."""
     carried = np.zeros((loop.states + loop.products, loop.size + loop.states))
@@ -116,7 +116,8 @@ def first_carried(loop: Loop) -> Array:
 
 def jacobian(loop: Loop, trace: Array, gains: Array, carried: Array) -> Array:
     """A row for each entry of `gains` `(n, L)` that is not 0, times it, along a full `trace`."""
-    z = np.ascontiguousarray(trace[:, loop.matrix.shape[1] :][:, : loop.signals])
-    terms, slopes = _slopes(loop.wiring, loop.weights, z)
+    trace, gains = plain(trace), plain(gains)
+    z = plain(trace[:, loop.matrix.shape[1] :][:, : loop.signals])
+    terms, slopes = _slopes(loop.wiring, plain(loop.weights), z)
     rows, entries = np.empty((gains.size, carried.shape[1])), loop.matrix[loop.wired]
     return rows[: _advance(loop.wiring, entries, trace, terms, slopes, gains, carried, rows)]
