@@ -408,7 +408,8 @@ def test_a_copy_or_a_pickle_of_a_stream_goes_on_by_itself(copied):
     stream = rich_model().stream()
     stream.predict(U[:30])
     twin = copied(stream)
-    assert_array_equal(twin.predict(U[30:]), stream.predict(U[30:]))
+    rounding = 0 if copied in (copy.copy, copy.deepcopy) else 1e-13  # a pickle replays its filters
+    np.testing.assert_allclose(twin.predict(U[30:]), stream.predict(U[30:]), rtol=0, atol=rounding)
 
 
 def test_a_pickle_holds_the_model_file_and_no_private_class(good):

@@ -210,7 +210,7 @@ def test_finite_memory_needs_no_compiler():
         import sys, numpy as np, vtn_nb as vtn
         u = np.random.default_rng(0).normal(size=200)
         model = vtn.identify(u, u + np.roll(u, 1) ** 2, states=0, effort=0.03)
-        model.stream(past=u).predict(u), vtn.kernel(model, 2), vtn.kernels.order_shares(model, u)
+        model.predict(u, past=u), vtn.kernel(model, 2), vtn.kernels.order_shares(model, u)
         assert "numba" not in sys.modules
     """
     subprocess.run([sys.executable, "-c", code], check=True)

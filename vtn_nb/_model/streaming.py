@@ -49,7 +49,7 @@ def _checked_block(parts: Parts, u: Any, return_std: bool) -> Array:
     _warn_outside(parts, block)
     return block
 
-# %% ../../nbs/api/2_model/07_streaming.ipynb #e08ebeb1
+# %% ../../nbs/api/2_model/07_streaming.ipynb #14f53253
 class Stream:
     """A running simulation, which takes the input block by block or sample by sample.
 
@@ -155,3 +155,6 @@ class Stream:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), _machine=copy(self._machine))
         return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return copy(self)  # what the two share never changes
