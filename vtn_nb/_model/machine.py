@@ -196,7 +196,7 @@ def _packed(trains: Sequence[Any], plan: Plan, dtype: type) -> tuple[Array, ...]
         ranks += [len(core) for core in cores]
         stacks.append(stack.ravel())
     wholes = (np.array(each, np.int64) for each in (sizes, places, ranks))
-    offsets = np.array([term.offset for term in trains], dtype)
+    offsets: Array = np.array([term.offset for term in trains], dtype)
     return *wholes, np.concatenate(stacks).astype(dtype), offsets
 
 # %% ../../nbs/api/2_model/19_machine.ipynb #2619a629

@@ -67,6 +67,8 @@ class Stream:
         [2.0, 1.0, 0.0]
     """
 
+    _machine: Any  # a `Machine`, whose module is loaded late
+
     def __init__(self, parts: Parts, past: Any = None) -> None:
         (record,) = as_past(past, parts.channels, 1)
         self._open(parts, record.u, states_after(parts, record, with_committee=True))
@@ -136,7 +138,7 @@ class Stream:
         machine.begin(past, states)
         sample: Array = np.zeros((1, parts.channels.inputs), machine.dtype)
         machine.within(sample, self._bounds), copy(machine).run(sample, False)  # loads the code
-        self._machine: Machine = machine
+        self._machine = machine
 
     def _dtype(self, past: Array) -> type:
         check_request(self._parts, past, False, "past")
