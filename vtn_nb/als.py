@@ -23,7 +23,7 @@ from ._model.signals import Data, as_data, check_count
 from ._model.thresholds import TRANSIENT_DIVISOR
 from .model import VolterraModel
 
-# %% ../nbs/api/1_method/03_als.ipynb #11d16ba4
+# %% ../nbs/api/1_method/03_als.ipynb #6a24b797
 def fit_als(
     u: Any,
     y: Any = None,
@@ -41,13 +41,19 @@ def fit_als(
     Args:
         u: The input, `(N,)` or `(N, P)`, or a list of records.
         y: The output, `(N,)` or `(N, L)`; NaN marks a missing sample.
-        order: The degree of the polynomial.
+        order: The highest degree of the polynomial, which is the number of cores.
         memory: The number of lags, the present sample included.
         rank: The rank of each bond, or the most that the bond can have.
         updates: The number of single core updates.
         seed: Chooses the start.
         keep_transient: Also fit the first `memory - 1` samples, taking the past as zero.
         progress: Show a bar; by default only in a terminal or notebook.
+
+    Example:
+        >>> u = np.random.default_rng(0).normal(size=200)
+        >>> model = vtn.fit_als(u, u**2, order=2, memory=1, rank=2, updates=4)
+        >>> model.predict([0.5, 1.0]).round(3).tolist()
+        [0.25, 1.0]
     """
     order, rank = check_count("order", order), check_count("rank", rank)
     data, updates = as_data(u, y), check_count("updates", updates)
@@ -72,9 +78,9 @@ def _target(parts: Parts, term: Term, data: Data) -> Data:
     records = (replace(r, y=(r.y - outputs(rest, r.u)[0]) / unit) for r in data.records)
     return replace(data, records=tuple(records))
 
-# %% ../nbs/api/1_method/03_als.ipynb #cd86dbb0
+# %% ../nbs/api/1_method/03_als.ipynb #6d77abc0
 class _Resumed:
-    """One term of a model on the engine, and the way back to a model."""
+    """One member of a model on the engine, and the way back to a model."""
 
     def __init__(self, parts: Parts, term: Term, data: Data, skip: int) -> None:
         self.parts, self.term, self.data, self.skip = parts, term, data, skip
@@ -119,13 +125,26 @@ def _resume(
     with blas_threads(unknowns):
         yield _Resumed(parts, term, data, skip)
 
-# %% ../nbs/api/1_method/03_als.ipynb #0a7ed268
+# %% ../nbs/api/1_method/03_als.ipynb #76eb721a
 def sweep(
     model: VolterraModel, u: Any, y: Any = None, *, sweeps: int = 1, keep_transient: bool = False
 ) -> VolterraModel:
-    """`model` after `sweeps` more passes of plain ALS over all its cores.
+    """`model` after more passes of plain ALS over all its cores.
 
     The data may be new. The training error cannot rise, but no penalty holds the weights back.
+
+    Args:
+        model: The model to go on from; it is not changed.
+        u: The input, `(N,)` or `(N, P)`, or a list of records.
+        y: The output, `(N,)` or `(N, L)`; NaN marks a missing sample.
+        sweeps: The number of passes.
+        keep_transient: Also fit the first `memory - 1` samples, taking the past as zero.
+
+    Example:
+        >>> u = np.random.default_rng(0).normal(size=200)
+        >>> model = vtn.grow(u, u**2, order=2, memory=1)
+        >>> vtn.sweep(model, u, 3 * u**2).predict([1.0]).round(3).tolist()
+        [3.0]
     """
     with _resume(model, u, y, keep_transient) as resumed:
         resumed.fit.sweep(check_count("sweeps", sweeps))

@@ -33,7 +33,7 @@ class Result:
     def __repr__(self) -> str:
         return f"Result(tables={list(self.tables)}, figures={list(self.figures)})"
 
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #e30af7b0
+# %% ../nbs/api/8_experiments/05_experiments.ipynb #66c470ab
 def synthetic(*, full: bool = False) -> Result:
     """The paper's first experiment, on `datasets.synthetic(seed=0)`.
 
@@ -43,10 +43,16 @@ def synthetic(*, full: bool = False) -> Result:
     Returns:
         Tables `table_1` (ours and the paper's), `candidates` (every model of every search) and
         `training` (every update at order 7, memory 6). Figures `training` and `boxes`.
+
+    Example:
+        >>> from vtn_nb import experiments
+        >>> table = experiments.synthetic().tables["table_1"]
+        >>> print(table.gain["ours", "SVDinit"] > 1)  # more accurate than random restarts
+        True
     """
     return Result(*run_synthetic(full))
 
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #cf60c983
+# %% ../nbs/api/8_experiments/05_experiments.ipynb #b09bbf14
 def repeated_draws(*, full: bool = False) -> Result:
     """The accuracy of the same methods over draws of the synthetic system, and with noise.
 
@@ -56,10 +62,15 @@ def repeated_draws(*, full: bool = False) -> Result:
 
     Returns:
         Tables `summary` (medians over the draws) and `fits` (every model). Figure `errors`.
+
+    Example:
+        >>> from vtn_nb import experiments
+        >>> experiments.repeated_draws().tables["summary"].columns.tolist()
+        ['test_nrmse', 'gain', 'wins', 'draws']
     """
     return Result(*run_draws(full))
 
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #5f67118a
+# %% ../nbs/api/8_experiments/05_experiments.ipynb #fc516556
 def tanks(*, full: bool = False) -> Result:
     """The paper's second experiment, on `datasets.cascaded_tanks()`.
 
@@ -74,10 +85,14 @@ def tanks(*, full: bool = False) -> Result:
 
     Raises:
         datasets.MissingDataError: If the data are not on this machine.
+
+    Example:
+        >>> from vtn_nb import experiments
+        >>> experiments.tanks().figures["maps"].savefig("maps.png")
     """
     return Result(*run_tanks(full))
 
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #a24df69a
+# %% ../nbs/api/8_experiments/05_experiments.ipynb #66384b5a
 def mimo(*, full: bool = False) -> Result:
     """Growth against random ALS with 4 inputs, 3 outputs, memory 20, order 10 and rank 3.
 
@@ -88,15 +103,27 @@ def mimo(*, full: bool = False) -> Result:
     Returns:
         Tables `methods` (test error, time and size) and `orders` (error and coefficients at each
         order of the growth). Figure `orders`.
+
+    Example:
+        >>> from vtn_nb import experiments
+        >>> experiments.mimo().tables["methods"].test_nrmse_1.idxmin()
+        'growth'
     """
     return Result(*run_mimo(full))
 
-# %% ../nbs/api/8_experiments/05_experiments.ipynb #244a1697
+# %% ../nbs/api/8_experiments/05_experiments.ipynb #8d9b3584
 def diagrams() -> Result:
     """The paper's two diagrams of an order increase. They have one size only.
 
     Returns:
         Table `steps` (what each of the five trains does on the training record). Figures
         `outline` (the argument) and `steps` (the trains).
+
+    Example:
+        >>> from vtn_nb import experiments
+        >>> result = experiments.diagrams()
+        >>> result.tables["steps"].order.tolist()
+        [4, 5, 5, 5, 5]
+        >>> result.figures["steps"].savefig("steps.png")
     """
     return Result(*run_steps())

@@ -79,7 +79,7 @@ def _path(
         if order in orders:
             yield fit
 
-# %% ../nbs/api/1_method/05_growth.ipynb #18932714
+# %% ../nbs/api/1_method/05_growth.ipynb #3660dbb3
 def grow(
     u: Any,
     y: Any = None,
@@ -100,7 +100,7 @@ def grow(
     Args:
         u: The input, `(N,)` or `(N, P)`, or a list of records.
         y: The output, `(N,)` or `(N, L)`; NaN marks a missing sample.
-        order: The degree of the polynomial.
+        order: The highest degree of the polynomial, which is the number of cores.
         memory: The number of lags, the present sample included.
         rank: The rank of each bond, or the most that the bond can have.
         sweeps: The passes over all cores at each order.
@@ -112,6 +112,14 @@ def grow(
             relative error needs, up to `rank`.
         keep_transient: Also fit the first `memory - 1` samples, taking the past as zero.
         progress: Show a bar; by default only in a terminal or notebook.
+
+    Example:
+        >>> data = vtn.datasets.synthetic()
+        >>> model = vtn.grow(*data.train, order=5, memory=3)
+        >>> model.ranks
+        (1, 3, 3, 3, 3, 1)
+        >>> model.history.order.unique().tolist()
+        [2, 3, 4, 5]
     """
     order, memory = check_count("order", order), check_count("memory", memory)
     schedule = _Schedule(rank, sweeps, updates, start, seed, keep_transient, rank_tolerance)

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Increase', 'increase_order', 'increase_memory']
 
-# %% ../nbs/api/1_method/04_increase.ipynb #e26d32e9
+# %% ../nbs/api/1_method/04_increase.ipynb #90ae14bd
 from dataclasses import dataclass, replace
+from textwrap import indent
 from typing import Any
 
 import numpy as np
@@ -39,17 +40,8 @@ def _insert_core(fit: Fit, bond: int | None = None) -> None:
     fit.heading = 1 if bond > fit.site else -1
     fit.move(bond)
 
-# %% ../nbs/api/1_method/04_increase.ipynb #1992143e
-def _pad(fit: Fit, basis: Basis, blocks: list[Block]) -> Fit:
-    """The same model on the longer `basis`, whose rows are `blocks`."""
-    padding = [(0, 0), (0, basis.width - fit.basis.width), (0, 0)]
-    cores = [np.pad(core, padding) for core in fit.cores]
-    padded = Fit(blocks, basis, cores, fit.site, fit.ridge, fit.offset)
-    padded.trace, padded.tick = list(fit.trace), fit.tick
-    return padded
-
-# %% ../nbs/api/1_method/04_increase.ipynb #41f16a57
-@dataclass(frozen=True, eq=False)
+# %% ../nbs/api/1_method/04_increase.ipynb #67edb7b4
+@dataclass(frozen=True, eq=False, repr=False)
 class Increase:
     """The result of `increase_order` or `increase_memory`.
 
@@ -71,6 +63,14 @@ class Increase:
     vaf: float
     vaf_before: float
 
+    def __repr__(self) -> str:
+        model = self.model
+        return (
+            f"Increase to order {model.order}, memory {model.memory}\n"
+            f"  VAF {self.vaf_before:.6f} -> {self.vaf:.6f}\n"
+            + indent(tt.drawing(model.cores), "  ")
+        )
+
 # %% ../nbs/api/1_method/04_increase.ipynb #dedd884e
 def _result(resumed: _Resumed, difference: list[Array]) -> Increase:
     """The increase whose train has changed by the train `difference`."""
@@ -88,7 +88,7 @@ def _result(resumed: _Resumed, difference: list[Array]) -> Increase:
     vafs = (float(np.mean(metrics.vaf(y, each))) for each in (before + delta, before))
     return Increase(resumed.model(), VolterraModel._of(residual), before[rows], delta[rows], *vafs)
 
-# %% ../nbs/api/1_method/04_increase.ipynb #691e3399
+# %% ../nbs/api/1_method/04_increase.ipynb #94ba94c1
 def increase_order(
     model: VolterraModel,
     u: Any,
@@ -107,10 +107,19 @@ def increase_order(
     Args:
         model: The model to enlarge; it is not changed.
         u: The input, `(N,)` or `(N, P)`, or a list of records.
-        y: The output, `(N,)` or `(N, L)`.
+        y: The output, `(N,)` or `(N, L)`; NaN marks a missing sample.
         bond: The number of cores that come before the new one. By default it goes on the inner
             side of the core that was solved last.
-        keep_transient: Also fit the first `memory - 1` samples.
+        keep_transient: Also fit the first `memory - 1` samples, taking the past as zero.
+
+    Example:
+        >>> u = np.random.default_rng(0).normal(size=200)
+        >>> model = vtn.grow(u, u**3, order=2, memory=1, rank=2)
+        >>> step = vtn.increase_order(model, u, u**3)
+        >>> step.model.order, round(step.vaf, 6)
+        (3, 1.0)
+        >>> print(abs(step.y_before @ step.y_delta) < 1e-6)
+        True
     """
     with _resume(model, u, y, keep_transient) as resumed:
         fit = resumed.fit
@@ -123,14 +132,36 @@ def increase_order(
         difference[fit.site] = fit.cores[fit.site] - constrained
         return _result(resumed, difference)
 
-# %% ../nbs/api/1_method/04_increase.ipynb #c8169ff2
+# %% ../nbs/api/1_method/04_increase.ipynb #1992143e
+def _pad(fit: Fit, basis: Basis, blocks: list[Block]) -> Fit:
+    """The same model on the longer `basis`, whose rows are `blocks`."""
+    padding = [(0, 0), (0, basis.width - fit.basis.width), (0, 0)]
+    cores = [np.pad(core, padding) for core in fit.cores]
+    padded = Fit(blocks, basis, cores, fit.site, fit.ridge, fit.offset)
+    padded.trace, padded.tick = list(fit.trace), fit.tick
+    return padded
+
+# %% ../nbs/api/1_method/04_increase.ipynb #0a0032f2
 def increase_memory(
     model: VolterraModel, u: Any, y: Any = None, *, lags: int = 1, keep_transient: bool = False
 ) -> Increase:
-    """Pad every core of `model` for `lags` more lags, then update each once.
+    """Pad every core of `model` for more lags, then update each once.
 
-    On a basis of filters, `lags` more filters are added. The training error cannot rise, but
-    `y_delta` is only nearly orthogonal to `y_before`. Other arguments as for `increase_order`.
+    The training error cannot rise, but `y_delta` is only nearly orthogonal to `y_before`.
+
+    Args:
+        model: The model to enlarge; it is not changed.
+        u: The input, `(N,)` or `(N, P)`, or a list of records.
+        y: The output, `(N,)` or `(N, L)`; NaN marks a missing sample.
+        lags: The number of lags to add or, on a basis of filters, the number of filters.
+        keep_transient: Also fit the first `memory - 1` samples, taking the past as zero.
+
+    Example:
+        >>> u = np.random.default_rng(0).normal(size=200)
+        >>> y = np.convolve(u, [1, 0, 0.5])[:200]
+        >>> step = vtn.increase_memory(vtn.grow(u, y, order=1, memory=1), u, y, lags=2)
+        >>> step.model.memory, round(step.vaf, 6)
+        (3, 1.0)
     """
     with _resume(model, u, y, keep_transient, check_count("lags", lags)) as resumed:
         basis = extended(resumed.fit.basis, lags)

@@ -60,7 +60,7 @@ def _chosen(parts: Parts, rows: list[_Row], best: int) -> VolterraModel:
     history = tuple({**row, "selected": k == best} for k, row in enumerate(rows))
     return VolterraModel._of(replace(parts, history=history))
 
-# %% ../nbs/api/1_method/06_selection.ipynb #dc65c032
+# %% ../nbs/api/1_method/06_selection.ipynb #d85912d0
 def _grid_path(
     train: Data, held: Data, orders: list[int], memory: int, schedule: _Schedule, skip: int
 ) -> Iterator[tuple[_Row, Parts, _Schedule]]:
@@ -71,7 +71,7 @@ def _grid_path(
         if len(fit.cores) in orders:
             yield {**effort, **_row(fit, held, skip)}, to_parts(fit, train), schedule
 
-
+# %% ../nbs/api/1_method/06_selection.ipynb #ba482e0c
 def _several(name: str, values: int | Iterable[int], least: int = 1) -> list[int]:
     """One whole number or several, as a sorted list."""
     each = list(values) if isinstance(values, Iterable) else [values]
@@ -79,7 +79,20 @@ def _several(name: str, values: int | Iterable[int], least: int = 1) -> list[int
         raise ValueError(f"{name} is empty; give at least one value to try")
     return sorted({check_count(name, value, least) for value in each})
 
-# %% ../nbs/api/1_method/06_selection.ipynb #cc7061e5
+
+def _efforts(sweeps: Any, updates: Any) -> Iterable[tuple[int, int | None]]:
+    """Each pair `(sweeps, updates)` to try. Updates, if there are any, replace the sweeps."""
+    singles = [None] if updates is None else _several("updates", updates, 0)
+    passes = _several("sweeps", sweeps, 0)
+    return product(passes if updates is None else passes[:1], singles)
+
+# %% ../nbs/api/1_method/06_selection.ipynb #81680c63
+def _spread(data: Data) -> float:
+    """The root of the outputs' mean variance."""
+    spreads = moments([record.y[record.start :] for record in data.records])[1]
+    return float(np.mean(spreads**2)) ** 0.5
+
+
 def _best(rows: list[_Row], criterion: str, spread: float) -> int:
     errors = np.nan_to_num([row["validation_rmse"] for row in rows], nan=np.inf)
     if criterion == "rmse":
@@ -89,7 +102,37 @@ def _best(rows: list[_Row], criterion: str, spread: float) -> int:
     useful = errors**2 <= max(least, halfway)
     return int(np.argmin(np.where(useful, errors * [row["norm"] for row in rows], np.inf)))
 
-# %% ../nbs/api/1_method/06_selection.ipynb #b25b2b81
+# %% ../nbs/api/1_method/06_selection.ipynb #626b7e5f
+def _search_grid(
+    data: Data,
+    validation: Any,
+    grid: tuple[list[int], list[int], list[_Schedule]],
+    criterion: str,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> VolterraModel:
+    orders, memories, schedules = grid
+    train, held = hold_out(data, validation)
+    longest = lag_basis(memories[-1], data.channels.inputs)
+    check_fit(data, longest, orders[-1], schedules[0].rank)
+    skip = transient(longest, schedules[0].keep_transient)
+    paths = [(train, held, orders, m, s, skip) for m, s in product(memories, schedules)]
+    found: list[tuple[_Row, Parts, _Schedule]] = []
+    with blas_threads(), progress_bar(progress, "models", len(paths) * len(orders)) as bar:
+        with interruptible(found):
+            for result in run_tasks(_grid_path, paths, n_jobs):
+                found.append(result)
+                bar.update()
+        rows = [row for row, *_ in found]
+        best = _best(rows, criterion, _spread(held))
+        row, parts, schedule = found[best]
+        if train is not data and len(found) == len(paths) * len(orders):
+            with interruptible(found):
+                (fit,) = _path(data, range(row["order"], row["order"] + 1), row["memory"], schedule)
+                parts = to_parts(fit, data)
+    return _chosen(parts, rows, best)
+
+# %% ../nbs/api/1_method/06_selection.ipynb #705c2aac
 def grid_search(
     u: Any,
     y: Any = None,
@@ -109,47 +152,37 @@ def grid_search(
 ) -> VolterraModel:
     """The best model on the grid `orders` x `memories` x `sweeps` (or `updates`).
 
-    Its `history` has a row for each grid point. Ctrl-C returns the best so far. Arguments not
-    listed here are as for `grow`.
+    Its `history` has a row for each grid point. Ctrl-C returns the best so far.
 
     Args:
+        u: The input, `(N,)` or `(N, P)`, or a list of records.
+        y: The output, `(N,)` or `(N, L)`; NaN marks a missing sample.
+        orders: The orders to try.
+        memories: The numbers of lags to try.
+        rank: The rank of each bond, or the most that the bond can have.
+        sweeps: The passes over all cores at each order: one number, or several to try.
+        updates: Numbers of single core updates to try, in place of `sweeps`.
         validation: The fraction at the end of each record to hold out, or a record `(u, y)`.
         criterion: `"rmse"` for the lowest validation error, or `"lcurve"` for the lowest product
             of that error and the norm of the weights.
+        start: The first model of each path, as for `grow`.
+        seed: Chooses the random start; the others have no use for it.
+        keep_transient: Also fit the first `memory - 1` samples, taking the past as zero.
         n_jobs: The number of joblib workers; the result does not depend on it.
+        progress: Show a bar; by default only in a terminal or notebook.
+
+    Example:
+        >>> u = np.random.default_rng(0).normal(size=200)
+        >>> model = vtn.grid_search(u, u * np.roll(u, 1), orders=[1, 2], memories=[1, 2])
+        >>> model.order, model.memory, len(model.history)
+        (2, 2, 4)
     """
     orders, memories = _several("orders", orders), _several("memories", memories)
     check_choice("criterion", criterion, ("rmse", "lcurve"))
-    singles = [None] if updates is None else _several("updates", updates, 0)
-    passes = _several("sweeps", sweeps, 0)
-    efforts = product(passes if updates is None else passes[:1], singles)  # updates replace sweeps
+    efforts = _efforts(sweeps, updates)
     schedules = [_Schedule(rank, *effort, start, seed, keep_transient) for effort in efforts]
-    data = as_data(u, y)
-    train, held = hold_out(data, validation)
-    longest = lag_basis(memories[-1], data.channels.inputs)
-    check_fit(data, longest, orders[-1], rank)
-    skip = transient(longest, keep_transient)
-    paths = [(train, held, orders, m, s, skip) for m, s in product(memories, schedules)]
-    found: list[tuple[_Row, Parts, _Schedule]] = []
-    with blas_threads(), progress_bar(progress, "models", len(paths) * len(orders)) as bar:
-        with interruptible(found):
-            for result in run_tasks(_grid_path, paths, n_jobs):
-                found.append(result)
-                bar.update()
-        rows = [row for row, *_ in found]
-        best = _best(rows, criterion, _spread(held))
-        row, parts, schedule = found[best]
-        if train is not data and len(found) == len(paths) * len(orders):
-            with interruptible(found):
-                (fit,) = _path(data, range(row["order"], row["order"] + 1), row["memory"], schedule)
-                parts = to_parts(fit, data)
-    return _chosen(parts, rows, best)
-
-
-def _spread(data: Data) -> float:
-    """The root of the outputs' mean variance."""
-    spreads = moments([record.y[record.start :] for record in data.records])[1]
-    return float(np.mean(spreads**2)) ** 0.5
+    grid = orders, memories, schedules
+    return _search_grid(as_data(u, y), validation, grid, criterion, n_jobs, progress)
 
 # %% ../nbs/api/1_method/06_selection.ipynb #a7fb25da
 def _vaf(fit: Fit) -> float:
@@ -265,7 +298,34 @@ def _refit(fit: Fit, data: Data, schedule: _Schedule) -> Fit:
     fit.update()
     return schedule.settle(fit)
 
-# %% ../nbs/api/1_method/06_selection.ipynb #ffee8c5a
+# %% ../nbs/api/1_method/06_selection.ipynb #e46dc1b5
+def _search_path(
+    data: Data,
+    validation: Any,
+    schedule: _Schedule,
+    memory: int,
+    limits: tuple[int, int | None, int | None],
+    rule: tuple[int, float],
+    progress: bool | None,
+) -> VolterraModel:
+    max_order, max_memory, lags = limits
+    train, held = hold_out(data, validation)
+    max_memory = _memory_limit(train, held, memory, max_memory)
+    skip = transient(lag_basis(max_memory, 1), schedule.keep_transient)
+    check_fit(data, lag_basis(memory, data.channels.inputs), max_order, schedule.rank)
+    stop = _Stopper(*rule, ROUNDING_ERROR * _spread(held))
+    with blas_threads(), progress_bar(progress, "steps") as bar:
+        with interruptible(stop.kept):
+            for row, fit in _walk(train, held, schedule, memory, max_order, max_memory, lags):
+                bar.update()
+                if stop.after({**row, **_row(fit, held, skip)}, fit):
+                    break
+            if train is not data:
+                stop.kept[0] = stop.kept[0][0], _refit(stop.kept[0][1], data, schedule)
+        best, fit = stop.kept[0]
+        return _chosen(to_parts(fit, data), stop.rows, best)
+
+# %% ../nbs/api/1_method/06_selection.ipynb #ed0aa840
 def auto_select(
     u: Any,
     y: Any = None,
@@ -285,10 +345,14 @@ def auto_select(
 ) -> VolterraModel:
     """Choose order and memory in one run, always taking the increase with the higher VAF.
 
-    The model's `history` has a row for each step. Ctrl-C returns the best so far. Arguments not
-    listed here are as for `grow`.
+    The model's `history` has a row for each step. Ctrl-C returns the best so far.
 
     Args:
+        u: The input, `(N,)` or `(N, P)`, or a list of records.
+        y: The output, `(N,)` or `(N, L)`; NaN marks a missing sample.
+        rank: The rank of each bond, or the most that the bond can have.
+        sweeps: The passes over all cores after each increase.
+        updates: A number of single core updates after each increase, in place of `sweeps`.
         start_memory: The memory of the first model, whose order is 2.
         max_order: The highest order to try.
         max_memory: The longest memory to try; by default a quarter of the shorter of the training
@@ -297,26 +361,18 @@ def auto_select(
         validation: The fraction at the end of each record to hold out, or a record `(u, y)`.
         patience: Stop after this many steps without progress.
         tolerance: Progress is a validation RMSE this fraction below the best so far.
+        keep_transient: Also fit the first `memory - 1` samples, taking the past as zero.
+        progress: Show a bar; by default only in a terminal or notebook.
+
+    Example:
+        >>> u = np.random.default_rng(0).normal(size=200)
+        >>> model = vtn.auto_select(u, u**2 * np.roll(u, 1), start_memory=2)
+        >>> model.order, model.memory
+        (3, 2)
     """
     schedule = _Schedule(rank, sweeps, updates, "auto", 0, keep_transient)
-    memory, max_order = (
-        check_count("start_memory", start_memory),
-        check_count("max_order", max_order),
-    )
-    patience, factor = check_count("patience", patience), 1 - check_amount("tolerance", tolerance)
-    lags, data = None if lags is None else check_count("lags", lags), as_data(u, y)
-    train, held = hold_out(data, validation)
-    max_memory = _memory_limit(train, held, memory, max_memory)
-    skip = transient(lag_basis(max_memory, 1), keep_transient)
-    check_fit(data, lag_basis(memory, data.channels.inputs), max_order, rank)
-    stop = _Stopper(patience, factor, ROUNDING_ERROR * _spread(held))
-    with blas_threads(), progress_bar(progress, "steps") as bar:
-        with interruptible(stop.kept):
-            for row, fit in _walk(train, held, schedule, memory, max_order, max_memory, lags):
-                bar.update()
-                if stop.after({**row, **_row(fit, held, skip)}, fit):
-                    break
-            if train is not data:
-                stop.kept[0] = stop.kept[0][0], _refit(stop.kept[0][1], data, schedule)
-        best, fit = stop.kept[0]
-        return _chosen(to_parts(fit, data), stop.rows, best)
+    memory = check_count("start_memory", start_memory)
+    max_order = check_count("max_order", max_order)
+    rule = check_count("patience", patience), 1 - check_amount("tolerance", tolerance)
+    limits = max_order, max_memory, None if lags is None else check_count("lags", lags)
+    return _search_path(as_data(u, y), validation, schedule, memory, limits, rule, progress)
