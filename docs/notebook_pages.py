@@ -8,9 +8,15 @@ from pathlib import Path
 
 import nbformat
 
+# The reading order, by file name less its number. A tutorial that is not listed comes last.
+TUTORIALS = [
+    *("first_model", "volterra", "growth"),
+    *("own_file", "messy_log", "states", "mimo", "amplifier"),
+    *("judging", "paper"),
+]
 SECTIONS = {
-    None: ["Start here <self>"],
-    "Tutorials": ["tutorials/*"],
+    None: ["Start here <self>", "notation"],
+    "Tutorials": [],
     "The source": ["Overview <api/index>"],
     "Proofs": ["Overview <proofs/index>", "proofs/[0-9]*"],
     "Experiments": ["Overview <experiments/index>", "experiments/[0-9]*"],
@@ -48,6 +54,14 @@ def chapters(source):
             yield f"api/{folder.name}/[0-9]*"
 
 
+def tutorials(source):
+    """An entry for each tutorial, in reading order."""
+    places = {name: k for k, name in enumerate(TUTORIALS)}
+    stems = sorted(path.stem for path in source.glob("tutorials/*.ipynb"))
+    stems.sort(key=lambda stem: places.get(stem.partition("_")[2], len(places)))
+    return [f"tutorials/{stem}" for stem in stems]
+
+
 def prepare(app, docname, source):
     path = Path(app.env.doc2path(docname))
     if path.suffix != ".ipynb":
@@ -55,7 +69,10 @@ def prepare(app, docname, source):
     notebook = nbformat.reads(source[0], 4)
     cells = list(visible(notebook.cells))
     if docname == "index":
-        sections = SECTIONS | {"The source": [*SECTIONS["The source"], *chapters(path.parent)]}
+        sections = SECTIONS | {
+            "Tutorials": tutorials(path.parent),
+            "The source": [*SECTIONS["The source"], *chapters(path.parent)],
+        }
         cells += [toctree(v, caption=k, hidden="", glob="") for k, v in sections.items()]
     elif chapter := re.fullmatch(r"api/(\d+)_\w+/index", docname):
         cells[0].source = TITLE.sub(f"# {chapter[1]}. ", cells[0].source)

@@ -10,7 +10,9 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-ROOT = Path(__file__).parents[1]
+from vtn_nb import plots
+
+ROOT = Path(__file__).parents[2]
 PROSE = "# Page\n\n`vtn.grow(u, y)`, `model.predict`, `nmse_db`, `norm`, `vtn fit FILE` and $x^2$."
 CODE = ["#| default_exp sample", "#| export\nshown_name = 1", "#| hide\nhidden_name = 2"]
 
@@ -19,12 +21,14 @@ CODE = ["#| default_exp sample", "#| export\nshown_name = 1", "#| hide\nhidden_n
 def site(tmp_path_factory):
     """One page's HTML and the build's warnings, with the plots left out of the reference."""
     source, built = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("built")
-    ignore = shutil.ignore_patterns("*_plots.md")
+    ignore = shutil.ignore_patterns("*_plots*")
     shutil.copytree(ROOT / "nbs/reference", source / "reference", ignore=ignore)
     cells = [new_markdown_cell(PROSE), *map(new_code_cell, CODE)]
     nbformat.write(new_notebook(cells=cells), source / "index.ipynb")
-    for page in ("1_old/index", "1_old/01_first", "4_new/01_second"):
-        path = source / f"api/{page}.ipynb"
+    chapters = ["api/1_old/index", "api/1_old/01_first", "api/4_new/01_second"]
+    tutorials = ["tutorials/01_unlisted", "tutorials/02_paper", "tutorials/03_growth"]
+    for page in chapters + tutorials:
+        path = source / f"{page}.ipynb"
         path.parent.mkdir(parents=True, exist_ok=True)
         nbformat.write(new_notebook(cells=[new_markdown_cell(f"# About {path.stem}")]), path)
     command = [sys.executable, "-m", "sphinx", "-q", "-c", ROOT / "docs", source, built]
@@ -49,6 +53,18 @@ def test_a_chapter_takes_its_place_from_its_folder(site):
     page, _ = site
     titles = re.findall(r'href="api/\w+/\w+\.html">([^<]+)</a>', page)
     assert titles == ["1. About index", "About 01_first", "About 01_second"]
+
+
+def test_tutorials_come_in_reading_order_and_none_is_lost(site):
+    page, _ = site
+    links = re.findall(r'class="reference internal" href="tutorials/(\w+)\.html"', page)
+    assert links == ["03_growth", "02_paper", "01_unlisted"]
+
+
+def test_the_gallery_shows_every_plot():
+    cells = nbformat.read(ROOT / "nbs/reference/04_plots_gallery.ipynb", 4).cells
+    code = "\n".join(cell.source for cell in cells if cell.get("outputs"))
+    assert set(re.findall(r"plots\.(\w+)\(", code)) == set(plots.__all__)
 
 
 def test_a_public_name_without_an_entry_is_a_warning(site):
