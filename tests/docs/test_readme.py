@@ -6,7 +6,7 @@ Run as a script, this file tries the example on an installed package, without py
 import re
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def test_the_example_identifies_its_system():
