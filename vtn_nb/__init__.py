@@ -7,6 +7,9 @@ from . import datasets, kernels, metrics, tt
 from ._model.parts import ExtrapolationWarning
 from ._model.signals import DataWarning
 from ._model.streaming import Stream
+from ._using.invert import invert
+from ._using.linearize import linearize
+from ._using.update import update
 from .als import fit_als, sweep
 from .growth import grow
 from .identification import identify
@@ -29,12 +32,15 @@ __all__ = [
     "identify",
     "increase_memory",
     "increase_order",
+    "invert",
     "kernel",
     "kernels",
+    "linearize",
     "load",
     "metrics",
     "sweep",
     "tt",
+    "update",
 ]
 
 

@@ -117,16 +117,16 @@ def _lag_choices(lags: Any, axes: int, memory: int) -> list[Array]:
         )
     return [_lag_choice(choice, memory) for choice in lags]
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #2a3e7402
-def _point(parts: Parts, about: Any) -> Array:
+# %% ../nbs/api/6_using/02_interpretation.ipynb #99a19c6f
+def _point(parts: Parts, about: Any, name: str = "about") -> Array:
     """The point of expansion `(P,)`."""
     inputs, names = parts.channels.inputs, parts.channels.input_names
     if names and hasattr(about, "keys") and set(names) <= set(about.keys()):
         about = [about[name] for name in names]
-    point = floating(as_signal("about", np.ravel(about)))
+    point = floating(as_signal(name, np.ravel(about)))
     if len(point) not in (1, inputs) or (np.iscomplexobj(point) and not parts.is_complex):
         raise ValueError(
-            f"about must be one number, or one for each of the {inputs} inputs, "
+            f"{name} must be one number, or one for each of the {inputs} inputs, "
             f"and real for a real model; got {about!r}"
         )
     return np.broadcast_to(point, inputs)

@@ -5,10 +5,15 @@
 # %% auto #0
 __all__ = ['AT_CENTER', 'CONSTANT_VARIANCE', 'PLANNED_ENTRIES', 'KERNEL_COPIES', 'RESPONSE_BYTES', 'WAVE_BYTES', 'SETTLING_RUNS',
            'NEWTON_STEPS', 'AT_REST', 'ON_EDGE', 'OFF_CIRCLE', 'PROBED_AT_ONCE', 'PATTERN_BYTES', 'LISTED_ORDERS',
-           'SHOWN_LOOP_LAGS', 'SHOWN_SLICE_LAGS', 'REAL_95', 'COMPLEX_95', 'ROUNDING_ERROR', 'LEAST_TESTED',
-           'BARTLETT_REACH', 'SHOWN_SAMPLES', 'TOP_QUANTILE', 'LEAST_COLOUR_RANGE', 'BEYOND_SCALE', 'WIDE_MEMORIES',
-           'DARK_SHADE', 'WRITTEN_ROWS', 'WRITTEN_COLUMNS', 'TICK_CHARACTERS', 'MOST_MARKERS', 'SPELT_LAGS',
-           'RIDGE_RATIO', 'EMPTY_REST', 'SHOWN_ENERGY', 'LEAST_SHOWN_LAGS']
+           'SHOWN_LOOP_LAGS', 'SHOWN_SLICE_LAGS', 'TRIES', 'DAMPING_RISE', 'DAMPING_DROP', 'LEAST_DAMPING',
+           'FIRST_DAMPING', 'INVERSION_STEPS', 'INVERTED', 'MISSED', 'LEAST_SWING', 'SLOW_GAIN', 'SLOW_STEPS', 'STARTS',
+           'STUCK', 'AT_EDGE', 'FAINT', 'LOOK_AHEAD', 'SHORT_MEMORY', 'KEPT_SAMPLES', 'ONSET', 'LEAST_BLOCK',
+           'BAND_BYTES', 'REFIT_STEPS', 'REFIT_ROWS', 'REFIT_BYTES', 'KEPT_PROMISE', 'PRIOR_ROWS', 'PRIOR_NOISE',
+           'PRIOR_HOLDS', 'PRIOR_WILD', 'LEAST_PRIOR', 'KEPT_SHARE', 'LEAST_WINDOW', 'PIECE_WINDOWS', 'PIECE_TAPES',
+           'REMEMBERED', 'BREAK', 'UNKNOWN_NOISE', 'LEAST_NOISE', 'REAL_95', 'COMPLEX_95', 'ROUNDING_ERROR',
+           'LEAST_TESTED', 'BARTLETT_REACH', 'SHOWN_SAMPLES', 'TOP_QUANTILE', 'LEAST_COLOUR_RANGE', 'BEYOND_SCALE',
+           'WIDE_MEMORIES', 'DARK_SHADE', 'WRITTEN_ROWS', 'WRITTEN_COLUMNS', 'TICK_CHARACTERS', 'MOST_MARKERS',
+           'SPELT_LAGS', 'RIDGE_RATIO', 'EMPTY_REST', 'SHOWN_ENERGY', 'LEAST_SHOWN_LAGS']
 
 # %% ../../nbs/api/6_using/10_thresholds.ipynb #5b3d8490
 AT_CENTER = 1e-12  # in scaled units: a point of expansion this near the center differs by rounding
@@ -29,6 +34,48 @@ PATTERN_BYTES = 40  # for each entry and pulse: five integers while the patterns
 LISTED_ORDERS = 7  # a table of shares ends here; a series that needs more is near divergence
 SHOWN_LOOP_LAGS = 400  # a map of a loop's second kernel costs the square of this
 SHOWN_SLICE_LAGS = 64  # and a slice of a higher kernel the cube
+
+# %% ../../nbs/api/6_using/10_thresholds.ipynb #9934d250
+TRIES = 8  # dampings in one step; if none of them helps, this is a minimum
+DAMPING_RISE, DAMPING_DROP = 4, 8  # after a failure, and after a success
+LEAST_DAMPING = 1e-13  # of the diagonal: a little above its rounding
+
+# %% ../../nbs/api/6_using/10_thresholds.ipynb #7c94fc31
+FIRST_DAMPING = 0.3  # of the mean power gain: the first step falls short, and so jumps no fold
+INVERSION_STEPS = 60  # in a window; without bounds in the way, ten are enough
+INVERTED = 1e-8  # of the wanted output's spread: an error that ends the search
+MISSED = 1e-3  # and one that is worth a warning
+LEAST_SWING = 1e-3  # of what the model can do: the spread that stands in for a constant's
+SLOW_GAIN, SLOW_STEPS = 3e-3, 2  # so many steps in a row that gain so little end the search
+STARTS = 0.0, 0.4, -0.4  # in the unit ball: the middle, and well to either side
+STUCK = 0.5  # a start that leaves this share of the squared error was a poor one
+AT_EDGE = 1e-9  # of the range: the least distance to the edge that is divided by
+FAINT = 1e-6  # a tail of the inverse below this share of its peak need not be looked ahead for
+LOOK_AHEAD = 64, 512  # samples: the least helps at the bounds; the most covers a zero at 1.02
+SHORT_MEMORY = 128  # lags; up to here a window's cost is linear in its length
+KEPT_SAMPLES = {True: 2048, False: 256}  # of a window, by whether the memory is short
+ONSET = 0.01  # of the impulse response's energy: before it has come, the input has not acted
+LEAST_BLOCK = 32  # samples in a dense block of the band; with fewer, Python's overhead takes over
+BAND_BYTES = 96  # for each entry of the band: it, its dense blocks, their square and its factor
+
+# %% ../../nbs/api/6_using/10_thresholds.ipynb #46b7a753
+REFIT_STEPS = 20  # a block of the same plant takes one or two; a changed plant takes more
+REFIT_ROWS = 512  # of a train's Jacobian at a time
+REFIT_BYTES = 80  # for each pair of parameters: five complex copies of the Gram matrix
+KEPT_PROMISE = 0.25  # a step must gain this share of what its linear model promised
+PRIOR_ROWS = 4  # for each parameter: new data then add at most 1/16 of the noise's variance
+PRIOR_NOISE = 0.1  # the least share of a prior that lies on inputs other than the first block's
+PRIOR_HOLDS = 1, 1, 2, 8  # samples for which that noise holds a level: fast and slow alike
+PRIOR_WILD = 3  # times the first block's spread: an output beyond it was never fitted,
+LEAST_PRIOR = 1e-6  # and its weight falls, down to this share
+KEPT_SHARE = 0.05  # of the forgetting window: the weight that the whole tape keeps for good
+LEAST_WINDOW = 32  # samples; a block is not cut finer for a shorter window
+PIECE_WINDOWS = 2  # a long block is taken in pieces of so many windows, each shedding the floor,
+PIECE_TAPES = 4  # and of at most so many tapes, which bounds the memory
+REMEMBERED = 16  # windows back, a sample's weight is 1e-7, and it is not fitted
+BREAK = 4  # times the usual squared error: a block that starts so has another past
+UNKNOWN_NOISE = 0.01  # of the output's size, for a model that was never fitted
+LEAST_NOISE = 1e-9  # of the output's size: an exact fit still gives finite weights
 
 # %% ../../nbs/api/6_using/10_thresholds.ipynb #c0e32248
 REAL_95 = 1.96  # standard deviations that hold 95 % of a Gaussian
