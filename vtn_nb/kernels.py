@@ -45,7 +45,7 @@ from .model import VolterraModel
 if TYPE_CHECKING:
     import pandas as pd
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #c62d655c
+# %% ../nbs/api/6_using/02_interpretation.ipynb #e66bf456
 def _parts_of(model: VolterraModel) -> Parts:
     if not isinstance(model, VolterraModel):
         raise TypeError(f"model must be a VolterraModel, got {type(model).__name__}")
@@ -65,7 +65,15 @@ def _channel_names(names: Names, count: int, symbol: str) -> tuple[str, ...]:
 
 
 def signals(model: VolterraModel) -> tuple[str, ...]:
-    """The names along a kernel's input axes: the inputs, then any `conj(u)`, then any `abs(u)`."""
+    """The names along a kernel's input axes: the inputs, then any `conj(u)`, then any `abs(u)`.
+
+    Args:
+        model: Any model.
+
+    Example:
+        >>> vtn.kernels.signals(vtn.VolterraModel([np.ones((1, 3, 1))], n_inputs=2))
+        ('u[0]', 'u[1]')
+    """
     parts = _parts_of(model)
     names = _channel_names(parts.channels.input_names, parts.channels.inputs, "u")
     return tuple(("{}", "conj({})", "abs({})")[k].format(names[p]) for k, p in _signals(parts))
@@ -181,7 +189,7 @@ def _cross_kernel(
     values = done[known] if diagonal else done[known].transpose(0, *(1 + np.argsort(ranked)))
     return values.reshape(len(values), *(k.size for k in lags if k.ndim))
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #efaef88d
+# %% ../nbs/api/6_using/02_interpretation.ipynb #cc08de66
 def kernel(
     model: VolterraModel,
     order: int,
@@ -211,6 +219,15 @@ def kernel(
     Returns:
         An array `(memory,) * order`. In front come an axis for the outputs, unless predictions
         are flat, and then `order` input axes, if there are several `signals`.
+
+    Example:
+        >>> factor = np.array([1.0, 2.0, 0.5]).reshape(1, 3, 1)
+        >>> model = vtn.VolterraModel([factor, factor])  # (1 + 2 u(n) + 0.5 u(n-1)) ** 2
+        >>> vtn.kernel(model, 1)
+        array([4., 1.])
+        >>> vtn.kernel(model, 2)
+        array([[4.  , 1.  ],
+               [1.  , 0.25]])
     """
     parts, order = _parts_of(model), check_count("order", order, 0)
     point, choices = _point(parts, about), _input_choices(model, order, inputs)
@@ -243,7 +260,7 @@ def _train_response(parts: Parts, order: int, f: Array, inputs: list[Array], abo
             found[:, *at] = h @ waves if order == 1 else waves.T @ h @ waves
     return found
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #7f8c456b
+# %% ../nbs/api/6_using/02_interpretation.ipynb #a5e995db
 def frequency_response(
     model: VolterraModel,
     order: int,
@@ -266,6 +283,12 @@ def frequency_response(
     Returns:
         A complex array laid out like the kernel, with `F` frequencies in place of the lags.
         Where an integrator makes the response infinite, the result is merely huge.
+
+    Example:
+        >>> factor = np.array([1.0, 2.0, 0.5]).reshape(1, 3, 1)
+        >>> model = vtn.VolterraModel([factor, factor])  # (1 + 2 u(n) + 0.5 u(n-1)) ** 2
+        >>> abs(vtn.kernels.frequency_response(model, 1, [0, 0.5])).round(6)
+        array([5., 3.])
     """
     parts, f = _parts_of(model), as_signal("frequencies", np.atleast_1d(frequencies))
     if check_count("order", order) > 2:
@@ -335,7 +358,7 @@ def _moments(parts: Parts, about: Array, records: list[Array], skip: int | None)
     square, mean, cross = np.sum(sums, axis=0) / count
     return np.real([square, cross - mean * mean[-1].conj()])
 
-# %% ../nbs/api/6_using/02_interpretation.ipynb #6eb667c7
+# %% ../nbs/api/6_using/02_interpretation.ipynb #b2433f8c
 def _listed(square: Array) -> dict[int | str, int]:
     """The label and the place of each row to show of a series without end."""
     left = square[LISTED_ORDERS + 1 : -1]
@@ -365,6 +388,13 @@ def order_shares(
         `"higher"`, holds the rest of the prediction, including whatever lies beyond a kink. If the
         series diverges for this input, the table stops at the last order that leaves no more over
         than order 1 does. A large last row means that orders describe this input poorly.
+
+    Example:
+        >>> factor = np.array([1.0, 2.0, 0.5]).reshape(1, 3, 1)
+        >>> model = vtn.VolterraModel([factor, factor])  # (1 + 2 u(n) + 0.5 u(n-1)) ** 2
+        >>> u = np.random.default_rng(0).normal(size=1000) / 4
+        >>> vtn.kernels.order_shares(model, u).share.round(1).tolist()
+        [0.0, 0.9, 0.1]
     """
     import pandas as pd
 

@@ -264,6 +264,12 @@ def test_an_output_out_of_reach_gets_the_nearest_input_and_a_warning():
     assert found.max() <= 1
 
 
+def test_a_miss_is_judged_by_the_wanted_output_and_not_by_the_gain():
+    model = vtn.VolterraModel([np.array([[0, 1e8], [0, 1e8]]).reshape(2, 2, 1)])
+    with pytest.warns(vtn.DataWarning, match="cannot be reached"):
+        vtn.invert(model, [[1, -1], [0, 2], [3, 0]])
+
+
 def test_a_complex_input_stays_on_its_disc():
     u = np.exp(1j * np.arange(50)) * np.linspace(0, 1, 50)
     model = vtn.fit_als(u, 2j * u, order=1, memory=1, updates=1)

@@ -148,11 +148,11 @@ def _solved(gram: Array, pull: Array, damping: float) -> Array:
     except LinAlgError:
         return np.zeros_like(pull)
 
-# %% ../../nbs/api/6_using/15_invert.ipynb #fcd107e2
+# %% ../../nbs/api/6_using/15_invert.ipynb #5bc793b6
 def _inverse(plant: _Plant, y: Array, size: Array) -> Array:
     """The input for the real channels `y`, which vary by about `size`."""
     parts, solved = plant.parts, max(len(y) - plant.delay, 0)
-    u = np.tile(plant.center, (len(y), 1)).astype(plant.type)
+    u: Array = np.tile(plant.center, (len(y), 1)).astype(plant.type)
     states = {loop: loop.start.copy() for loop in parts.loops}
     outputs(parts, u[: plant.delay], states=states)
     first, length = 0, min(plant.kept + plant.ahead, solved)
@@ -176,7 +176,7 @@ def _inverse(plant: _Plant, y: Array, size: Array) -> Array:
         u = np.clip(u, *np.asarray(parts.input_range))  # scaling back may round outward
     return u
 
-# %% ../../nbs/api/6_using/15_invert.ipynb #c031ea31
+# %% ../../nbs/api/6_using/15_invert.ipynb #2b955334
 def _warn_of_misses(plant: _Plant, name: str, u: Array, y: Array, size: Array) -> None:
     parts = plant.parts
     errors = y - as_real(outputs(parts, u)[0])
@@ -198,6 +198,13 @@ def _warn_of_misses(plant: _Plant, name: str, u: Array, y: Array, size: Array) -
         )
 
 
+def _size(y: Array, swing: Array) -> Array:
+    """How much each real channel of `y` varies; for a constant, a little of the model's `swing`."""
+    known = np.ma.masked_invalid(y)
+    spread, level = known.std(axis=0).filled(0), abs(known.mean(axis=0).filled(0))
+    return np.where(spread > th.FAINT * level, spread, th.LEAST_SWING * swing)
+
+
 def _wanted(parts: Parts, name: str, signal: Any) -> Array:
     """One record of the user's `y`, in real channels."""
     y = as_signal(name, _by_name(name, signal, parts.channels.output_names), gaps=True)
@@ -209,7 +216,7 @@ def _wanted(parts: Parts, name: str, signal: Any) -> Array:
     y = columns(y)
     return as_real(np.where(np.isnan(y), complex(np.nan, np.nan), y) if parts.is_complex else y)
 
-# %% ../../nbs/api/6_using/15_invert.ipynb #0a0d144d
+# %% ../../nbs/api/6_using/15_invert.ipynb #6e489dcc
 def invert(model: VolterraModel, y: Any) -> Any:
     """The input for which `model.predict` gives `y`, or comes as near as it can.
 
@@ -239,8 +246,7 @@ def invert(model: VolterraModel, y: Any) -> Any:
     with blas_threads(), np.errstate(over="ignore", invalid="ignore"):
         plant = _Plant(parts)
         for name, wanted in records:
-            spread = np.ma.masked_invalid(wanted).std(axis=0).filled(0)
-            size = np.clip(spread, th.LEAST_SWING * plant.swing, None)
+            size = _size(wanted, plant.swing)
             u = _inverse(plant, wanted, size)
             _warn_of_misses(plant, name, u, wanted, size)
             found.append(u[:, 0] if model.n_inputs == 1 else u)

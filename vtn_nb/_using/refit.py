@@ -160,7 +160,7 @@ def _sums(problem: Any, term: Any, errors: Array, gains: Array) -> tuple[Array, 
 def _by_group(groups: Array, values: Array) -> Array:
     return (np.bincount(groups, values) / np.maximum(np.bincount(groups), 1))[groups]
 
-# %% ../../nbs/api/6_using/16_refit.ipynb #e1f12aee
+# %% ../../nbs/api/6_using/16_refit.ipynb #3aba9c1e
 def refit(problem: Any, targets: Array, gains: Array, samples: float) -> Any:
     """`problem.start` fitted to `targets` `(n, L)`; so many measured `samples` are among them.
 
@@ -174,7 +174,7 @@ def refit(problem: Any, targets: Array, gains: Array, samples: float) -> Any:
     check_memory(th.REFIT_BYTES * size**2, "update a model of lower rank or memory")
     spread = np.ma.masked_where(gains == 0, misses(problem, targets, gains)).var(axis=0).filled(0)
     errors = errors_of(term)
-    cost = np.vdot(errors, errors).real
+    cost = float(np.vdot(errors, errors).real)
     variance = (1 + cost) / (1 + samples)
     power = float(spread.real @ gains.max(axis=0) ** 2) + variance
     for _ in range(th.REFIT_STEPS):
@@ -188,9 +188,9 @@ def refit(problem: Any, targets: Array, gains: Array, samples: float) -> Any:
                 step = cho_solve(cho_factor(gram + np.diag(damping * ridge)), pull)
             except LinAlgError:
                 step = np.zeros_like(pull)
-            promised = np.vdot(step, pull + damping * ridge * step).real
+            promised = float(np.vdot(step, pull + damping * ridge * step).real)
             found = errors_of(trial := problem.moved(term, step))
-            if (gain := cost - np.vdot(found, found).real) > th.KEPT_PROMISE * promised > 0:
+            if (gain := cost - float(np.vdot(found, found).real)) > th.KEPT_PROMISE * promised > 0:
                 break
             damping *= th.DAMPING_RISE**2
         else:

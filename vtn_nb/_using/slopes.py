@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['as_real', 'input_type', 'environments', 'dead_time', 'slopes']
 
-# %% ../../nbs/api/6_using/13_slopes.ipynb #05182074
+# %% ../../nbs/api/6_using/13_slopes.ipynb #5052a6ac
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def environments(cores: Sequence[Array], x: Array) -> list[tuple[Array, Array]]:
         rights.append(absorb(after, x, rights[-1]))
     return list(zip(lefts, rights[::-1]))
 
-# %% ../../nbs/api/6_using/13_slopes.ipynb #f09bcef1
+# %% ../../nbs/api/6_using/13_slopes.ipynb #2187c377
 def _lift_slopes(lifting: Lifting, u: Array, direction: complex) -> Array:
     """The slopes `(n, lifts, P)` of the lifted signals."""
     v, step, found = (u - lifting.center) / lifting.scale, direction / lifting.scale, []
@@ -53,7 +54,7 @@ def _lift_slopes(lifting: Lifting, u: Array, direction: complex) -> Array:
 
 def _train_slopes(term: Term, u: Array, part: slice, first: int, lags: int) -> Array:
     basis, x, inputs = term.basis, regressors(term.basis, u, part), u.shape[1]
-    by_x = sum(
+    by_x: Any = sum(
         (left[:, :, None] * right).reshape(len(left), -1, x.shape[1]).transpose(0, 2, 1)
         @ core.transpose(0, 2, 1).reshape(-1, len(x))
         for core, (left, right) in zip(term.cores, environments(term.cores, x))

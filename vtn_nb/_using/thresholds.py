@@ -40,7 +40,7 @@ TRIES = 8  # dampings in one step; if none of them helps, this is a minimum
 DAMPING_RISE, DAMPING_DROP = 4, 8  # after a failure, and after a success
 LEAST_DAMPING = 1e-13  # of the diagonal: a little above its rounding
 
-# %% ../../nbs/api/6_using/10_thresholds.ipynb #7c94fc31
+# %% ../../nbs/api/6_using/10_thresholds.ipynb #21bfd78f
 FIRST_DAMPING = 0.3  # of the mean power gain: the first step falls short, and so jumps no fold
 INVERSION_STEPS = 60  # in a window; without bounds in the way, ten are enough
 INVERTED = 1e-8  # of the wanted output's spread: an error that ends the search
@@ -50,7 +50,9 @@ SLOW_GAIN, SLOW_STEPS = 3e-3, 2  # so many steps in a row that gain so little en
 STARTS = 0.0, 0.4, -0.4  # in the unit ball: the middle, and well to either side
 STUCK = 0.5  # a start that leaves this share of the squared error was a poor one
 AT_EDGE = 1e-9  # of the range: the least distance to the edge that is divided by
-FAINT = 1e-6  # a tail of the inverse below this share of its peak need not be looked ahead for
+FAINT = (
+    1e-6  # of its peak or level: a tail of the inverse, or a ripple on y, that is as good as none
+)
 LOOK_AHEAD = 64, 512  # samples: the least helps at the bounds; the most covers a zero at 1.02
 SHORT_MEMORY = 128  # lags; up to here a window's cost is linear in its length
 KEPT_SAMPLES = {True: 2048, False: 256}  # of a window, by whether the memory is short

@@ -232,7 +232,7 @@ def _checked(parts: Parts, u: Any, y: Any, forget: Any) -> Data:
         )
     return data
 
-# %% ../../nbs/api/6_using/17_update.ipynb #b93f8e39
+# %% ../../nbs/api/6_using/17_update.ipynb #c40bbf55
 def update(model: VolterraModel, u: Any, y: Any = None, forget: float = 1.0) -> VolterraModel:
     """A model of the same structure that has also seen the block `(u, y)`.
 
@@ -272,7 +272,7 @@ def update(model: VolterraModel, u: Any, y: Any = None, forget: float = 1.0) -> 
             if k or is_several(u) or _is_break(parts, tape, record):
                 tape = replace(tape, recent=tape.recent[:0])
             past = tape.recent[-LEAST_SPECTRUM:]
-            lately = tape.u[len(tape.u) - len(past) :], past
-            seen = Record(*(np.vstack(pair) for pair in zip(lately, (record.u, record.y))))
+            lately = tape.u[len(tape.u) - len(past) :]
+            seen = Record(np.vstack([lately, record.u]), np.vstack([past, record.y]))
             parts, tape = _continued(_widened(parts, seen), tape, record, float(forget))
     return VolterraModel._of(signed(parts, tape))
