@@ -74,9 +74,11 @@ def prepare(app, docname, source):
             "The source": [*SECTIONS["The source"], *chapters(path.parent)],
         }
         cells += [toctree(v, caption=k, hidden="", glob="") for k, v in sections.items()]
-    elif chapter := re.fullmatch(r"api/(\d+)_\w+/index", docname):
-        cells[0].source = TITLE.sub(f"# {chapter[1]}. ", cells[0].source)
-        cells.append(toctree(["[0-9]*"], hidden="", glob=""))
+    elif re.fullmatch(r"api/.+/index", docname):
+        if chapter := re.fullmatch(r"api/(\d+)_\w+/index", docname):
+            cells[0].source = TITLE.sub(f"# {chapter[1]}. ", cells[0].source)
+        parts = [f"{page.parent.name}/index" for page in sorted(path.parent.glob("*/index.ipynb"))]
+        cells.append(toctree(["[0-9]*", *parts], hidden="", glob=""))
     notebook.cells = cells
     source[0] = nbformat.writes(notebook)
 

@@ -94,6 +94,17 @@ def link_notebook(app, what, name, obj, options, lines):
         lines += ["", f"Source and explanation: :doc:`{page}`.", ""]
 
 
+def name_imports(app, doctree):
+    """Say before a page's first example what the examples take as imported."""
+    if example := doctree.next_node(nodes.doctest_block):
+        note = nodes.paragraph("", "The examples on this page assume ")
+        note += nodes.literal("", "import vtn_nb as vtn")
+        note += nodes.Text(" and ")
+        note += nodes.literal("", "import numpy as np")
+        note += nodes.Text(".")
+        example.parent.insert(example.parent.index(example), note)
+
+
 def keep_colons(app, what, name, obj, options, lines):
     """Open a property's text with an empty comment, or Napoleon reads "a: b" as type and text."""
     if what == "property":
@@ -103,6 +114,7 @@ def keep_colons(app, what, name, obj, options, lines):
 def setup(app):
     app.connect("autodoc-process-docstring", keep_colons, priority=400)
     app.connect("env-check-consistency", check_entries)
+    app.connect("doctree-read", name_imports)
     app.connect("doctree-resolved", link_names)
     app.connect("autodoc-process-docstring", link_notebook, priority=600)
     return {"parallel_read_safe": True}

@@ -26,6 +26,7 @@ def site(tmp_path_factory):
     cells = [new_markdown_cell(PROSE), *map(new_code_cell, CODE)]
     nbformat.write(new_notebook(cells=cells), source / "index.ipynb")
     chapters = ["api/1_old/index", "api/1_old/01_first", "api/4_new/01_second"]
+    chapters += ["api/1_old/part/index", "api/1_old/part/01_inner"]
     tutorials = ["tutorials/01_unlisted", "tutorials/02_paper", "tutorials/03_growth"]
     for page in chapters + tutorials:
         path = source / f"{page}.ipynb"
@@ -53,6 +54,11 @@ def test_a_chapter_takes_its_place_from_its_folder(site):
     page, _ = site
     titles = re.findall(r'href="api/\w+/\w+\.html">([^<]+)</a>', page)
     assert titles == ["1. About index", "About 01_first", "About 01_second"]
+
+
+def test_a_folder_inside_a_chapter_is_in_the_contents(site):
+    page, _ = site
+    assert re.findall(r'href="api/1_old/part/(\w+)\.html"', page) == ["index", "01_inner"]
 
 
 def test_tutorials_come_in_reading_order_and_none_is_lost(site):
