@@ -6,15 +6,15 @@
 __all__ = ['Pieces', 'whitened', 'spans', 'time_constant', 'parameters', 'with_parameters', 'Normal', 'normal_equations',
            'LoopFit', 'tidied']
 
-# %% ../../nbs/api/4_states/02_fit.ipynb #8a1d0d02
+# %% ../../nbs/api/4_states/02_fit.ipynb #ecd5caf0
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, schur
+from scipy.linalg import LinAlgError, lapack, schur
 
 from .._model.loop import Loop
 from .._model.signals import Array, chunks
@@ -44,10 +44,10 @@ def whitened(values: Array, seen: Array, colour: float) -> Array:
     new[~seen] = 0
     return new
 
-# %% ../../nbs/api/4_states/02_fit.ipynb #3813865a
+# %% ../../nbs/api/4_states/02_fit.ipynb #685e02a2
 def spans(loop: Loop) -> list[slice]:
     """The states of each block."""
-    return [slice(a, b) for a, b in pairwise(np.cumsum((0, *loop.blocks)).tolist())]
+    return [slice(a, b) for a, b in pairwise(accumulate(loop.blocks, initial=0))]
 
 
 def time_constant(loop: Loop) -> float:
@@ -60,8 +60,15 @@ def parameters(loop: Loop) -> Array:
     return np.concatenate([loop.matrix[loop.wired], loop.weights])
 
 
+def _radius(a: Array) -> float:
+    """The size of the largest pole. Each trial asks for it, so LAPACK is called directly."""
+    if not np.isfinite(a).all():
+        raise LinAlgError("the step has overflowed")
+    return float(np.hypot(*lapack.dgeev(a, compute_vl=0, compute_vr=0)[:2]).max())
+
+
 def _pulled_in(a: Array, limit: float) -> Array:
-    if abs(np.linalg.eigvals(a)).max() <= limit:
+    if _radius(a) <= limit:
         return a
     form, axes = schur(a)
     edges = [k for k in range(len(a) + 1) if k in (0, len(a)) or form[k, k - 1] == 0]
@@ -69,7 +76,7 @@ def _pulled_in(a: Array, limit: float) -> Array:
         radius = abs(np.linalg.det(form[part, part])) ** (1 / (part.stop - part.start))
         form[part, part] *= limit / max(radius, limit)
     a = axes @ form @ axes.T
-    return a * min(limit / abs(np.linalg.eigvals(a)).max(), 1)  # rounding moves a repeated pole
+    return a * min(limit / _radius(a), 1)  # rounding moves a repeated pole
 
 
 def with_parameters(loop: Loop, values: Array, span: int) -> Loop:
@@ -85,14 +92,16 @@ def with_parameters(loop: Loop, values: Array, span: int) -> Loop:
     vars(new).update(wiring=loop.wiring, at=loop.at)  # the same structure: spare the work
     return new
 
-# %% ../../nbs/api/4_states/02_fit.ipynb #4a5d62ed
+# %% ../../nbs/api/4_states/02_fit.ipynb #9b16f2db
 def _outward(loop: Loop, span: int) -> Array:
     """For each pole on the limit, the direction in the parameters that takes it out fastest."""
     found, a = [], loop.matrix[loop.at.next]
+    near = np.exp(-th.NEAR_LIMIT * th.TIME_CONSTANTS / span)
     for block in spans(loop):
+        if block.start in loop.integrators or _radius(a[block, block]) <= near:
+            continue
         poles, right = np.linalg.eig(a[block, block])
-        is_near = abs(poles) > np.exp(-th.NEAR_LIMIT * th.TIME_CONSTANTS / span)
-        for k in np.flatnonzero(is_near & (poles.imag >= 0) & loop.settles[block]):
+        for k in np.flatnonzero((abs(poles) > near) & (poles.imag >= 0)):
             slope = np.zeros_like(loop.matrix)
             change = np.outer(np.linalg.pinv(right)[k], right[:, k]) / poles[k]
             slope[loop.at.next][block, block] = change.real
@@ -151,7 +160,7 @@ def normal_equations(fit: "LoopFit") -> Normal:
         start_pulls.append(own_pull[p:])
     return Normal(gram, pull, np.array(start_grams), np.array(start_pulls))
 
-# %% ../../nbs/api/4_states/02_fit.ipynb #17524840
+# %% ../../nbs/api/4_states/02_fit.ipynb #fd30379d
 def _solve(normal: Normal, extra: Array, start_extra: Array, outward: Array) -> tuple[Array, Array]:
     """The step in the parameters and in the first states, with these additions to the diagonal."""
     p, states = len(normal.pull), normal.start_pulls.shape[1]
@@ -159,16 +168,16 @@ def _solve(normal: Normal, extra: Array, start_extra: Array, outward: Array) -> 
     inverse = np.linalg.inv(own + start_extra[:, :, None] * np.eye(states))
     through = (inverse @ cross).reshape(-1, p)
     reduced = normal.gram + np.diag(extra) - cross.reshape(-1, p).T @ through
-    factor = cho_factor(reduced, overwrite_a=True, check_finite=False)
-    step = cho_solve(
-        factor, normal.pull - through.T @ normal.start_pulls.ravel(), check_finite=False
-    )
-    if len(held := outward[outward @ step > 0]):
-        yields = cho_solve(factor, held.T, check_finite=False)
+    pull = normal.pull - through.T @ normal.start_pulls.ravel()
+    factor, step, failure = lapack.dposv(reduced.T, pull, overwrite_a=True)
+    if failure:
+        raise LinAlgError("the equations are not positive definite")
+    if len(outward) and len(held := outward[outward @ step > 0]):
+        yields = lapack.dpotrs(factor, held.T)[0]
         step -= yields @ np.linalg.lstsq(held @ yields, held @ step, rcond=None)[0]
     return step, np.einsum("kab,kb->ka", inverse, normal.start_pulls - cross @ step)
 
-# %% ../../nbs/api/4_states/02_fit.ipynb #aa7c3616
+# %% ../../nbs/api/4_states/02_fit.ipynb #7053b64d
 def _damping_scale(fit: "LoopFit", gram: Array) -> Array:
     loop = fit.loop
     groups = np.concatenate([np.nonzero(loop.wired)[0], len(loop.matrix) + loop.owners])
@@ -197,9 +206,9 @@ def _step(fit: "LoopFit") -> float:
             step, moved = _solve(
                 normal, fit.prior + damping * scales[0], start_prior + damping * scales[1], outward
             )
+            fit.place(with_parameters(loop, values + step, fit.pieces.span), starts + moved)
         except LinAlgError:
             return -np.inf
-        fit.place(with_parameters(loop, values + step, fit.pieces.span), starts + moved)
         fit.damping = damping
         return before - fit.cost()
 
