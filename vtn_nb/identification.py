@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['identify']
 
-# %% ../nbs/api/5_identify/01_identification.ipynb #a0a24629
+# %% ../nbs/api/5_identify/01_identification.ipynb #b72a99d4
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
@@ -26,6 +26,7 @@ from ._model.parts import Parts
 from ._model.resources import blas_threads, interruptible
 from ._model.signals import Data, as_data, as_validation, warn_of
 from ._screen.screening import screened_model
+from ._states.evidence import with_evidence
 from .model import VolterraModel
 
 # %% ../nbs/api/5_identify/01_identification.ipynb #c9dbf170
@@ -60,7 +61,7 @@ def _search(data: Data, validation: Any, options: Options, rests: Rests) -> tupl
             parts = added(parts, second, study)
     return parts, is_complete
 
-# %% ../nbs/api/5_identify/01_identification.ipynb #c0b99eea
+# %% ../nbs/api/5_identify/01_identification.ipynb #0ad6bc78
 def _identify(data: Data, validation: Any, options: Options) -> Parts:
     check(data, options)
     is_apart, count = validation is not None and not isinstance(validation, Real), len(data.records)
@@ -84,9 +85,10 @@ def _identify(data: Data, validation: Any, options: Options) -> Parts:
     warn_of(parts.findings)
     assert parts.input_range is not None
     found = data.findings + held.findings + parts.findings
-    return replace(parts, findings=found, domain=domain_of(repaired, parts.input_range))
+    parts = replace(parts, findings=found, domain=domain_of(repaired, parts.input_range))
+    return with_evidence(parts, replace(repaired, records=repaired.records[:count]))
 
-# %% ../nbs/api/5_identify/01_identification.ipynb #c4fb6803
+# %% ../nbs/api/5_identify/01_identification.ipynb #d7adee2e
 def identify(
     u: Any,
     y: Any = None,
@@ -114,7 +116,8 @@ def identify(
     Args:
         u: The input, `(N,)` or `(N, P)`, real or complex: an array, list, Series or DataFrame.
             A list of arrays is several records. An object with attributes `u` and `y` gives both.
-        y: The output, `(N,)` or `(N, L)`, or a list of them. NaN marks a missing sample.
+            A pandas time index sets the order of the rows and the model's `sample_time`.
+        y: The output, `(N,)` or `(N, L)`, or a list of them. NaN marks a missing sample, in `u` too.
         order: Pin the degree of the polynomial.
         memory: Pin the number of lags. Filters are then cut to that length.
         rank: Pin the rank of the tensor train.
@@ -133,8 +136,23 @@ def identify(
         refine: Take Gauss-Newton steps on all cores while they help.
         average: Average the best candidates unless one clearly wins and, on records of over 10,000
             samples, add a model of the residual. Without it the model has a single member.
-        n_jobs: The number of joblib workers; the result does not depend on it.
+        n_jobs: The number of joblib workers; the result does not depend on it. By default up to
+            six cores, unless the call runs inside another pool or a `joblib.parallel_config`.
+            1, or `LOKY_MAX_CPU_COUNT=1` in the environment, keeps it on one core.
         progress: Show a bar; by default only in a terminal or notebook.
+
+    Returns:
+        The model, whose summary repeats any warning.
+
+    Warns:
+        DataWarning: The record has wild samples, gaps, drift or feedback, its output leads its
+            input, or the model explains little of it. A repaired record is searched again.
+
+    Example:
+        >>> u = np.random.default_rng(0).uniform(-1, 1, 300)
+        >>> model = vtn.identify(u, u + 0.5 * np.r_[0, u[:-1]] ** 2, effort=0.1)
+        >>> model.order, model.memory
+        (2, 2)
     """
     features = (features,) if isinstance(features, str) else tuple(features)
     switches = features, bool(scaling), ridge, dead_time, refine, average

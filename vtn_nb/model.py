@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VolterraModel', 'load']
 
-# %% ../nbs/api/1_method/02_model.ipynb #2ddab828
+# %% ../nbs/api/1_method/02_model.ipynb #96f769dd
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -45,7 +45,7 @@ from vtn_nb._model.signals import (
     warn_of,
 )
 from ._model.streaming import Stream
-from ._model.thresholds import TRANSIENT_DIVISOR
+from ._model.thresholds import LEAST_SCORED, TRANSIENT_DIVISOR
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,10 +122,7 @@ def _output(parts: Parts, past: Record, u: Array, return_std: bool) -> Any:
         warn_of(found[:1], ExtrapolationWarning)
     return result
 
-# %% ../nbs/api/1_method/02_model.ipynb #7046ac16
-_LEAST_SCORED = 0.1  # a smaller share of the outputs would not stand for the record
-
-
+# %% ../nbs/api/1_method/02_model.ipynb #8c91a845
 def _scored(parts: Parts, u: Any, y: Any) -> Data:
     """The records to judge a model on: no error is the model's if it comes from a guessed input."""
     data = as_data(u, y, parts.channels, gaps=True)
@@ -133,7 +130,7 @@ def _scored(parts: Parts, u: Any, y: Any) -> Data:
     if sound.records == data.records:
         return data
     left, had = (sum(np.isfinite(r.y).sum() for r in each.records) for each in (sound, data))
-    if left >= _LEAST_SCORED * had:
+    if left >= LEAST_SCORED * had:
         return sound
     spoiled = "Nearly every output remembers a gap in the input, so the errors include those of"
     warn_of([f"{spoiled} the guesses there; judge the model on a record with fewer gaps."])

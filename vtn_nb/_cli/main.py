@@ -47,7 +47,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--sheet", help="the worksheet's name, or its position from 0")
     add("--blank-rows", choices=["skip", "missing"], help="mere spacing, or lost samples")
 
-# %% ../../nbs/api/7_files/01_cli.ipynb #13504664
+# %% ../../nbs/api/7_files/01_cli.ipynb #55dd369d
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "type": column_keys, "metavar": "COL"}
 _COL = (
     "COL is a name, a position from 0, or two of those joined as I+jQ for a complex signal. "
@@ -90,7 +90,12 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--states", type=int, metavar="N", help="pin the number of states; 0 for finite memory only"
     )
-    add("--jobs", type=int, metavar="N", help="the number of workers; -1 for all cores")
+    add(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="the number of workers; by default up to six, -1 for all cores",
+    )
     _add_reading(parser)
     parser.set_defaults(run=partial(_fit, parser))
 

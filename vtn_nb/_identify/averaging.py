@@ -109,13 +109,15 @@ def _choose(study: Study, pool: Sequence[Candidate], most: int) -> Members:
         return members
     return [(1.0, min(as_good, key=lambda c: sum(term.size for term in c.terms)))]
 
-# %% ../../nbs/api/5_identify/13_averaging.ipynb #6b2f1092
+# %% ../../nbs/api/5_identify/13_averaging.ipynb #1f1b65d7
 def judge(study: Study, proposals: Proposals, pool: Sequence[Candidate]) -> Members:
     """The candidates of `pool` that will make up the model."""
     families, most = proposals.families, th.MOST_MEMBERS if study.options.average else 1
     members = _choose(study, pool, most)
     cost = sum(families[c.family].cost(c, study.whole) for _, c in members)
-    allowance = th.FINAL_SHARE * sum(families[name].budget for name in {c.family for c in pool})
+    allowance = th.FINAL_SHARE * sum(
+        min(families[name].budget, families[name].spent) for name in {c.family for c in pool}
+    )
     if cost <= allowance:
         return members
     return _choose(study, pool, max(int(len(members) * allowance / cost), 1))

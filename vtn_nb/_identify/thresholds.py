@@ -4,29 +4,30 @@
 
 # %% auto #0
 __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_IN', 'LONG', 'SHORT', 'TRANSIENT_PART',
-           'TRANSIENT_SAMPLES', 'SURROGATE_SAMPLES', 'SURROGATE_STRETCH', 'NO_SPREAD', 'LONGEST_DELAY', 'PROBE_POLES',
-           'DELAY_GAIN', 'DELAY_LUCK', 'EXACT', 'NOISY', 'SOLVED', 'ROUNDING', 'TINY', 'DOUBT', 'CLEANEST', 'SEGMENTS',
-           'NO_GAIN', 'CLEAR_GAIN', 'FAR_BEHIND', 'BUDGET', 'BUDGET_ROWS', 'BUDGET_GROWTH', 'MOST_OUTPUT_FACTOR',
-           'COMPLEX_FACTOR', 'CLEAN_FACTOR', 'SCREENING_SHARE', 'TUNING_SHARE', 'PINNED_SHARE', 'FINAL_SHARE', 'ROUNDS',
-           'FINITE_ROUNDS', 'SURE_ROUNDS', 'STALLED', 'LEAP', 'FINITE_LEAP', 'FALLBACK_SHARE', 'MOST_CORES',
-           'WORTH_SHARING', 'IDLE_SECONDS', 'PARENT_CHECK', 'SHARED_BYTES', 'START_LAGS', 'START_POLES', 'START_ANGLES',
-           'START_DAMPING', 'START_FILTERS', 'START_GAIN', 'START_STRENGTH', 'START_ERROR', 'START_POWERS',
-           'ENVELOPE_POWERS', 'TIME_CONSTANTS', 'RADIANS', 'SYMMETRIC_WIDTH', 'DENSE_ENTRIES', 'DENSE_ROWS',
-           'DENSE_SPARE', 'DENSE_SHARE', 'CROSS_LAGS', 'RESTARTS', 'POLE_STEP', 'FREQUENCY_STEP', 'RIDGE_STEP',
-           'CARRY_RIDGE', 'CARRY_ROWS', 'PAIR_UNKNOWNS', 'MOST_ORDER', 'MOST_FILTERS', 'FASTEST_DECAY', 'STRENGTHS',
-           'GAINS', 'NO_WORSE', 'EXACT_GROWTH', 'EXACT_TUNING', 'STILL_GROWING', 'HOPELESS', 'MEMORY_PART', 'SETTLED',
-           'STEPS', 'MISSES', 'FINAL_JOINT_STEPS', 'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST',
-           'JOINT_CALL_COST', 'GRAM_RATE', 'JOINT_GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST',
-           'JOINT_ENTRY_COST', 'ENVIRONMENT_COST', 'PASS_COST', 'PASSES', 'JOINT_PASSES', 'PAIRS_SHARE', 'BASIS_COST',
-           'REGRESSOR_COST', 'FINAL_REGRESSOR_COST', 'LEAST_LOOP_ROWS', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH',
-           'CHANNEL_GROWTH', 'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK',
-           'FEW_ERRORS', 'INTEGRATING', 'DISGUISED', 'SLOWER', 'HARMLESS_TIME', 'INTEGRATOR_GAIN', 'PATH_STEPS',
-           'PATHS', 'TURNS_APART', 'LOOP_PATIENCE', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS',
-           'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS',
-           'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS',
-           'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
+           'TRANSIENT_SAMPLES', 'FEW_MOVES', 'SHORTEST_BLOCK', 'REST_SHARE', 'LOOP_REST', 'REST_ROWS',
+           'SURROGATE_SAMPLES', 'SURROGATE_STRETCH', 'NO_SPREAD', 'LONGEST_DELAY', 'PROBE_POLES', 'DELAY_GAIN',
+           'DELAY_LUCK', 'EXACT', 'NOISY', 'SOLVED', 'ROUNDING', 'TINY', 'DOUBT', 'CLEANEST', 'SEGMENTS', 'NO_GAIN',
+           'CLEAR_GAIN', 'FAR_BEHIND', 'BUDGET', 'BUDGET_ROWS', 'BUDGET_GROWTH', 'MOST_OUTPUT_FACTOR', 'COMPLEX_FACTOR',
+           'CLEAN_FACTOR', 'SCREENING_SHARE', 'TUNING_SHARE', 'PINNED_SHARE', 'FINAL_SHARE', 'ROUNDS', 'FINITE_ROUNDS',
+           'SURE_ROUNDS', 'STALLED', 'LEAP', 'FINITE_LEAP', 'FALLBACK_SHARE', 'MOST_CORES', 'WORTH_SHARING',
+           'IDLE_SECONDS', 'PARENT_CHECK', 'SHARED_BYTES', 'START_LAGS', 'START_POLES', 'START_ANGLES', 'START_DAMPING',
+           'START_FILTERS', 'START_GAIN', 'START_STRENGTH', 'START_ERROR', 'START_POWERS', 'ENVELOPE_POWERS',
+           'TIME_CONSTANTS', 'RADIANS', 'SYMMETRIC_WIDTH', 'DENSE_ENTRIES', 'DENSE_ROWS', 'DENSE_SPARE', 'DENSE_SHARE',
+           'CROSS_LAGS', 'RESTARTS', 'POLE_STEP', 'FREQUENCY_STEP', 'RIDGE_STEP', 'CARRY_RIDGE', 'CARRY_ROWS',
+           'PAIR_UNKNOWNS', 'MOST_ORDER', 'MOST_FILTERS', 'FASTEST_DECAY', 'STRENGTHS', 'GAINS', 'NO_WORSE',
+           'EXACT_GROWTH', 'EXACT_TUNING', 'STILL_GROWING', 'HOPELESS', 'MEMORY_PART', 'SETTLED', 'STEPS', 'MISSES',
+           'FINAL_JOINT_STEPS', 'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST', 'JOINT_CALL_COST',
+           'GRAM_RATE', 'JOINT_GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST', 'JOINT_ENTRY_COST',
+           'ENVIRONMENT_COST', 'PASS_COST', 'PASSES', 'JOINT_PASSES', 'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST',
+           'FINAL_REGRESSOR_COST', 'LEAST_LOOP_ROWS', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH', 'CHANNEL_GROWTH',
+           'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK', 'FEW_ERRORS',
+           'INTEGRATING', 'DISGUISED', 'SLOWER', 'HARMLESS_TIME', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS',
+           'TURNS_APART', 'LOOP_PATIENCE', 'LOOP_STALLED', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS',
+           'MOST_FINAL_STEPS', 'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS',
+           'BLEND_PICKS', 'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR',
+           'RESIDUAL_ROWS', 'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #1eaa7831
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #953af6a2
 LEAST_SAMPLES = 10  # of each output; fewer cannot be split into folds
 SEARCH_ROWS = 24_000  # enough to rank candidates; only the final fit needs more
 WORTH_CUTTING = 1.3  # a record that is less oversized than this is searched whole
@@ -36,6 +37,11 @@ LONG = 8000  # rows from which one split is as steady as cross-validation
 SHORT = 2500  # rows below which a fourth fold is worth its cost
 TRANSIENT_PART = 20  # one part in this many of a record is its transient,
 TRANSIENT_SAMPLES = 10, 1000  # within these bounds
+FEW_MOVES = 6  # an input that moves less often could have all its moves in one fold,
+SHORTEST_BLOCK = 2  # so the folds then take turns after this many rows
+REST_SHARE = 0.25  # of a record: so much of a rest before it counts when inputs are scaled,
+LOOP_REST = 2  # and so much is run through in fitting a loop, which then forgets its first state,
+REST_ROWS = 1500  # but no more samples than this
 SURROGATE_SAMPLES = 3000  # enough to meet the input's rare combinations
 SURROGATE_STRETCH = 1.1  # as far as an input may go before `predict` warns
 NO_SPREAD = 1e-8  # a standardised lift that varies less is a constant, and is dropped
@@ -59,7 +65,7 @@ NO_GAIN = 3e-4  # a relative gain that is not worth a larger model, however stea
 CLEAR_GAIN = 0.03  # one that needs no statistics
 FAR_BEHIND = 3  # times the best score: such a path or candidate is given up
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #f91eea1f
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #5b5bdf92
 BUDGET = 8  # nominal seconds for up to `BUDGET_ROWS` rows
 BUDGET_ROWS = 1000
 BUDGET_GROWTH = 0.28  # the power of the rows: small, since a long record is sampled
@@ -69,7 +75,7 @@ CLEAN_FACTOR = 1.35  # if a start is below `NOISY`: the search then gains digits
 SCREENING_SHARE = 0.25  # the most that starts are charged, so that they never starve the paths
 TUNING_SHARE = 0.2  # of what is then left: for the starts' bases and penalties
 PINNED_SHARE = 0.6  # for starts at a pinned structure
-FINAL_SHARE = 0.6  # the final fits may cost this much again
+FINAL_SHARE = 0.6  # the final fits may cost this share of what the search has spent
 # Each round's share of what is left, and how many paths go on; at first all of them.
 ROUNDS = (0.3, None), (0.4, 4), (0.6, 2), (1, 1), (1, 1), (1, 1)
 # Finite memory mostly gains early, so its second round is short, and the later ones are earned.
@@ -147,9 +153,9 @@ PAIRS_SHARE = 0.4  # the part of a Gram matrix that is left when its symmetries 
 BASIS_COST, REGRESSOR_COST = 1e-3, 1.5e-8  # for a new basis, and for each of its entries
 FINAL_REGRESSOR_COST = 3e-8  # on a whole record, where they may be remade for each pass
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #e5ca7008
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #d344c503
 LEAST_LOOP_ROWS = 100  # with fewer, a loop's free first state can explain too much
-LOOP_BUDGET = 16  # nominal seconds for up to `BUDGET_ROWS` rows
+LOOP_BUDGET = 14  # nominal seconds for up to `BUDGET_ROWS` rows
 LOOP_BUDGET_GROWTH = 0.5  # the power of the rows; a step costs in proportion to them
 CHANNEL_GROWTH = {False: 0.35, True: 0.6}  # the power of inputs times outputs, by whether long
 MOST_CHANNEL_FACTOR = 3.7  # three of each, on a long record
@@ -163,10 +169,11 @@ DISGUISED = 4  # one that forgets less often than this in a long record is one i
 SLOWER = 4  # than its linear start, whose damping the nonlinearity inflates, a loop may become,
 HARMLESS_TIME = 100  # and any loop may have this time constant, which is short beside a stretch
 INTEGRATOR_GAIN = 0.8  # which costs the bound, so it must leave less than this of the score
-PATH_STEPS = 800  # what a path takes to get far, in steps at the size of its start
+PATH_STEPS = 700  # what a path takes to get far, in steps at the size of its start
 PATHS = {False: 2, True: 4}  # at most, by whether errors are that few: then fits vary more
 TURNS_APART = 5  # between paths, so that they try other directions
 LOOP_PATIENCE = 3  # a step or two may only prepare the next
+LOOP_STALLED = 0.98  # on a long record, a round that leaves more of the best score is the last
 WHOLE_MEMBERS = 3  # the heaviest, which bring all their folds
 FOLDS_AGREE = 1.02  # score over error: folds that differ less are not worth averaging
 FINAL_STEPS, MOST_FINAL_STEPS = 8, 40  # a final fit is near its minimum, and mostly needs the first

@@ -6,7 +6,7 @@
 __all__ = ['States', 'absorb', 'contract', 'Term', 'Parts', 'plain_parts', 'finite_memory', 'ExtrapolationWarning', 'input_range',
            'states_after', 'term_output', 'outputs', 'check_request', 'shaped', 'simulate']
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #001bb4f7
+# %% ../../nbs/api/2_model/06_parts.ipynb #80d61d41
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from .evidence import Evidence
 from .loop import Loop
 from .past import state_after
 from .resources import blas_threads
-from .signals import Array, Channels, Data, Record, chunks
+from .signals import Array, Channels, Data, DataWarning, Record, chunks
 from .thresholds import BLOCK, CONSTANT_SPREAD, LONG_RECORD, RANGE_MARGIN
 
 # %% ../../nbs/api/2_model/06_parts.ipynb #226b7b18
@@ -122,9 +122,9 @@ def finite_memory(parts: Parts, needed_by: str, stacklevel: int = 3) -> Parts:
     )
     return replace(parts, terms=parts.fallback, committee=(), fallback=())
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #c28673fb
-class ExtrapolationWarning(UserWarning):
-    """An input lies outside the range that the model was fitted on."""
+# %% ../../nbs/api/2_model/06_parts.ipynb #2426804d
+class ExtrapolationWarning(DataWarning):
+    """A prediction leaves the levels or frequencies that the model was fitted on."""
 
 
 def _extent(values: Array, is_complex: bool) -> Array:

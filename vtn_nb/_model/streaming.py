@@ -19,7 +19,7 @@ from .resources import blas_threads
 from .signals import Array, as_inputs, is_several
 from .thresholds import BLOCK, RANGE_MARGIN
 
-# %% ../../nbs/api/2_model/07_streaming.ipynb #28d0b5ba
+# %% ../../nbs/api/2_model/07_streaming.ipynb #10b38733
 def _plain_block(u: Any, inputs: int, dtype: type) -> Array | None:
     """A copy `(n, P)` of `u`, if that is plain numbers whose shape and kind need no thought."""
     if type(u) is list or type(u) is tuple:
@@ -44,7 +44,7 @@ def _checked_block(parts: Parts, u: Any, return_std: bool) -> Array:
     if np.shape(u) in [(), (channels.inputs,)]:
         named_row = channels.inputs > 1 and hasattr(u, "to_frame")
         u = u.to_frame().T if named_row else np.reshape(u, (1, -1))
-    (block,) = as_inputs(u, channels.inputs, channels.input_names)
+    (block,) = as_inputs(u, channels.inputs, channels.input_names, sample_time=channels.sample_time)
     check_request(parts, block, return_std)
     _warn_outside(parts, block)
     return block
