@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VolterraModel', 'load']
 
-# %% ../nbs/api/1_method/02_model.ipynb #96f769dd
+# %% ../nbs/api/1_method/02_model.ipynb #9d3e9f76
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,7 +20,7 @@ from ._model.basis import lag_basis
 from ._model.domain import unseen_inputs, unseen_outputs
 from ._model.loop import Loop
 from vtn_nb._model.parts import (
-    ExtrapolationWarning,
+    NewGroundWarning,
     Parts,
     Term,
     plain_parts,
@@ -107,7 +107,7 @@ def _from_cores(cores: Sequence[Any], inputs: int) -> Parts:
         raise ValueError("cores must be finite; they hold NaN or infinity")
     return plain_parts(lag_basis(memory, inputs), arrays, Channels(inputs, outputs, outputs == 1))
 
-# %% ../nbs/api/1_method/02_model.ipynb #b77a5180
+# %% ../nbs/api/1_method/02_model.ipynb #bfe36525
 def _output(parts: Parts, past: Record, u: Array, return_std: bool) -> Any:
     """The output for `u` after `past`, with a warning if it is new ground for the model."""
     joined = np.concatenate([past.u, u]) if len(past.u) else u
@@ -119,7 +119,7 @@ def _output(parts: Parts, past: Record, u: Array, return_std: bool) -> Any:
         if not any(loop.integrators for loop in parts.loops):  # those may go anywhere
             y = columns(result[0] if return_std else result)
             found += unseen_outputs(parts.domain, parts.channels, y)
-        warn_of(found[:1], ExtrapolationWarning)
+        warn_of(found[:1], NewGroundWarning)
     return result
 
 # %% ../nbs/api/1_method/02_model.ipynb #8c91a845
