@@ -115,6 +115,10 @@ def test_a_very_slow_plant_starts_where_its_data_did():
 WILD = {
     "markers": ("y", [40, 41, 377], -9999),
     "a stuck run": ("y", list(range(200, 225)), 0),
+    "a long outage": ("y", list(range(200, 320)), -9999),
+    "a frozen sensor": ("y", list(range(200, 240)), Y[200]),
+    "a dropout": ("y", list(range(200, 208)), 8.5),
+    "an early spike": ("y", [9, 300], 13),
     "a spike inside the range": ("y", [300], Y[300] + 0.25),
     "spikes of any size": ("y", [90, 180, 270, 360, 450], [12, 5, 22, 40, -60]),
     "an input marker": ("u", [123, 480], 9999),
@@ -129,6 +133,12 @@ def test_wild_samples_are_left_out_and_named(kind):
     model, (said,) = found(quick, u, y)
     assert said.startswith({"u": "The input", "y": "The output"}[side])
     assert re.search(rf"rows? {', '.join(map(str, rows[:2]))}\b", said)
+    assert error(model) < 0.02
+
+
+def test_a_marker_in_both_columns_is_no_pulse():
+    model, said = found(quick, *(changed(signal, [100, 400], -9999) for signal in (U, Y)))
+    assert len(said) == 2 and all("rows 100, 400" in each or "100 and 400" in each for each in said)
     assert error(model) < 0.02
 
 

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['demo', 'fit', 'predict']
 
-# %% ../../nbs/api/7_files/02_commands.ipynb #b34a1ac6
+# %% ../../nbs/api/7_files/02_commands.ipynb #90a3ea21
 import argparse
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from vtn_nb._cli.results import (
     save_plots,
 )
 from .._io.thresholds import DEMO_SAMPLES
+from .._model.parts import ExtrapolationWarning
 from .._model.signals import as_data
 from ..identification import identify
 from ..model import load
@@ -39,7 +41,7 @@ def demo(args: argparse.Namespace) -> None:
     print_scores("Error on a separate test record", model.score(*data.test, skip=data.skip))
     print(f"\nwrote {picture}")
 
-# %% ../../nbs/api/7_files/02_commands.ipynb #e535c678
+# %% ../../nbs/api/7_files/02_commands.ipynb #70337d7e
 def fit(args: argparse.Namespace) -> None:
     sources, n = args.files + args.test, len(args.files)
     u, y = read_records(sources, args)
@@ -52,7 +54,9 @@ def fit(args: argparse.Namespace) -> None:
         model.save(args.save)
     try:
         print(model)
-        print_scores("Error on the fitted data", model.score(u[:n], y[:n]))
+        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+            unrepaired = ", with the troubles named above" if model._parts.findings else ""
+            print_scores(f"Error on the fitted data{unrepaired}", model.score(u[:n], y[:n]))
         if args.test:
             print_scores("Error on the test data", model.score(u[n:], y[n:]))
     finally:

@@ -161,13 +161,9 @@ def _seeds(family: "Loops") -> Steps[list[Candidate]]:
     seeds += dict.fromkeys([best, *plain[::-1]])
     return list(islice(cycle(seeds), th.PATHS[is_smooth]))
 
-# %% ../../nbs/api/5_identify/12_loops.ipynb #94b58385
+# %% ../../nbs/api/5_identify/12_loops.ipynb #614deebd
 class Loops(Family):
     name = "states"
-    is_steady = False  # the errors are many and independent, so a small gain is really small
-
-    def has_stalled(self, bests: list[float]) -> bool:
-        return self.is_steady and len(bests) > 2 and bests[-1] > th.LOOP_STALLED * bests[-2]
 
     def grower(self, fold: Array, loop: Loop, slowest: float = np.inf) -> Grower:
         pieces, budget = (
@@ -179,8 +175,6 @@ class Loops(Family):
     def starts(self) -> Steps[list[Path]]:
         seeds = yield from _seeds(self)
         rows, best = min(self.study.train_rows, RACE_ROWS), min(seeds, key=lambda c: c.score)
-        independent = self.study.train_rows / best.structure[0].tau
-        self.is_steady = len(self.study.folds) == 1 and independent > th.FEW_ERRORS
         needed = th.PATH_STEPS * sum(step_cost(loop, rows) for loop in best.terms)
         chosen = seeds[: max(int(self.budget / needed), 1)]
         if is_dear(best.terms[0], rows, np.inf):

@@ -22,10 +22,10 @@ __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_I
            'FINAL_REGRESSOR_COST', 'LEAST_LOOP_ROWS', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH', 'CHANNEL_GROWTH',
            'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK', 'FEW_ERRORS',
            'INTEGRATING', 'DISGUISED', 'SLOWER', 'HARMLESS_TIME', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS',
-           'TURNS_APART', 'LOOP_PATIENCE', 'LOOP_STALLED', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS',
-           'MOST_FINAL_STEPS', 'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS',
-           'BLEND_PICKS', 'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR',
-           'RESIDUAL_ROWS', 'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
+           'TURNS_APART', 'LOOP_PATIENCE', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS',
+           'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS',
+           'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS',
+           'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #953af6a2
 LEAST_SAMPLES = 10  # of each output; fewer cannot be split into folds
@@ -153,10 +153,10 @@ PAIRS_SHARE = 0.4  # the part of a Gram matrix that is left when its symmetries 
 BASIS_COST, REGRESSOR_COST = 1e-3, 1.5e-8  # for a new basis, and for each of its entries
 FINAL_REGRESSOR_COST = 3e-8  # on a whole record, where they may be remade for each pass
 
-# %% ../../nbs/api/5_identify/02_thresholds.ipynb #d344c503
+# %% ../../nbs/api/5_identify/02_thresholds.ipynb #4644a994
 LEAST_LOOP_ROWS = 100  # with fewer, a loop's free first state can explain too much
 LOOP_BUDGET = 14  # nominal seconds for up to `BUDGET_ROWS` rows
-LOOP_BUDGET_GROWTH = 0.5  # the power of the rows; a step costs in proportion to them
+LOOP_BUDGET_GROWTH = 0.545  # the power of the rows; a step costs in proportion to them
 CHANNEL_GROWTH = {False: 0.35, True: 0.6}  # the power of inputs times outputs, by whether long
 MOST_CHANNEL_FACTOR = 3.7  # three of each, on a long record
 LINEAR_SHARE = 0.15  # of the budget, for one linear start
@@ -173,7 +173,6 @@ PATH_STEPS = 700  # what a path takes to get far, in steps at the size of its st
 PATHS = {False: 2, True: 4}  # at most, by whether errors are that few: then fits vary more
 TURNS_APART = 5  # between paths, so that they try other directions
 LOOP_PATIENCE = 3  # a step or two may only prepare the next
-LOOP_STALLED = 0.98  # on a long record, a round that leaves more of the best score is the last
 WHOLE_MEMBERS = 3  # the heaviest, which bring all their folds
 FOLDS_AGREE = 1.02  # score over error: folds that differ less are not worth averaging
 FINAL_STEPS, MOST_FINAL_STEPS = 8, 40  # a final fit is near its minimum, and mostly needs the first

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Reading', 'first_reading', 'check']
 
-# %% ../../nbs/api/5_identify/screening/09_check.ipynb #713dde53
+# %% ../../nbs/api/5_identify/screening/09_check.ipynb #01422d0b
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._identify.study import Rests, past_transient
+from .._identify.study import Rests, is_one_event, past_transient
 from .._model.parts import Parts, outputs
 from .._model.signals import Array, Data, Record, moments
 from .._model.thresholds import LONGEST_MEMORY, TAIL
@@ -20,7 +20,7 @@ from . import wild
 from .alignment import lead, shortest_delays
 from .before import Screened
 from .disturbance import disturbance, has_feedback, slow_parts, whitened_power
-from .gaps import recovered
+from .gaps import recovered, still_wrong
 from .pilot import power
 from .start import at_rest, own_states
 
@@ -54,7 +54,7 @@ def _runner(parts: Parts, record: Record, rest: Array | None) -> Callable[[Array
 def _from(first: int, y: Array) -> Array:
     return np.where(np.arange(len(y))[:, None] < first, np.nan, y)
 
-# %% ../../nbs/api/5_identify/screening/09_check.ipynb #92522e43
+# %% ../../nbs/api/5_identify/screening/09_check.ipynb #dc846f81
 @dataclass(frozen=True, eq=False)
 class _Run:
     record: Record  # with its inputs recovered and its spikes left out
@@ -69,10 +69,18 @@ def _run(screened: Screened, parts: Parts, last: Reading, k: int, transient: int
     run = _runner(parts, fitted, last.rests[k] if last.rests else None)
     before = predicted = run(fitted.u)
     if record.filled is not None and record.filled.any():
-        u = recovered(fitted, run, shortest_delays(parts), parts.memory)
-        record, predicted = replace(record, u=u), run(u)
-    level = record.y - last.slow[k]
-    spikes = wild.spikes(np.where(suspects, level, _from(transient, level)), predicted, suspects)
+        reach = shortest_delays(parts), parts.memory
+        known = np.where(last.spikes[k], np.nan, record.y - last.slow[k])
+        u = recovered(replace(fitted, y=known), run, *reach)
+        predicted = run(u)
+        is_wrong = still_wrong(record, record.y - last.slow[k] - predicted, *reach)
+        record = replace(record, u=u, y=np.where(is_wrong & ~suspects, np.nan, record.y))
+    is_gross = suspects | (
+        abs(record.y - predicted) > 2 * abs(predicted - predicted.mean(axis=0)).max(axis=0)
+    )
+    spikes = wild.spikes(
+        np.where(is_gross, record.y, _from(transient, record.y)), predicted + last.slow[k], suspects
+    )
     record = replace(record, y=np.where(spikes, np.nan, record.y))
     errors, old = (_from(transient, each) for each in (record.y - predicted, fitted.y - before))
     return _Run(record, spikes, predicted, errors, old)
@@ -92,13 +100,17 @@ def _may_imitate(parts: Parts, data: Data, rests: Rests) -> bool:
     is_slow = any(term.memory >= memory for term in (parts.terms if rests else parts.loops))
     return is_slow or any(loop.integrators for loop in parts.loops)
 
-# %% ../../nbs/api/5_identify/screening/09_check.ipynb #b7f007b5
+# %% ../../nbs/api/5_identify/screening/09_check.ipynb #73365b6a
 def _is_new(runs: list[_Run], slow: Array, last: Reading) -> bool:
     if any((run.spikes != old).any() for run, old in zip(runs, last.spikes)):
         return True
     old = np.vstack([run.old_errors for run in runs])
     new = np.vstack([run.errors for run in runs]) - slow
-    return bool((power(new - old) > th.WORTH_REDOING * np.minimum(power(old), power(new))).any())
+    return bool(
+        (
+            power(np.nan_to_num(new) - old) > th.WORTH_REDOING * np.minimum(power(old), power(new))
+        ).any()
+    )
 
 
 def _slow(
@@ -106,6 +118,8 @@ def _slow(
 ) -> Array:
     data = replace(screened.data, records=tuple(run.record for run in runs))
     predicted = np.vstack([run.predicted for run in runs])
+    if is_one_event(data):  # nothing could tell a drift from the response to a single step
+        return np.zeros_like(predicted)
     if any(each.any() for each in last.slow):
         errors = np.vstack([run.record.y for run in runs]) - predicted
         return slow_parts(data, errors, predicted, is_fed_back)

@@ -41,7 +41,7 @@ def _places(marks: Marks, k: int, where: Where) -> str:
     count = sum(map(len, rows))
     return f"a wild sample in {listed}" if count == 1 else f"{count} wild samples, in {listed}"
 
-# %% ../../nbs/api/5_identify/screening/07_findings.ipynb #79d903ec
+# %% ../../nbs/api/5_identify/screening/07_findings.ipynb #cd1c2196
 def of_wild(channels: Channels, inputs: Marks, outputs: Marks, where: Where) -> list[str]:
     found = [
         f"{_called('input', channels.input_names, channels.inputs, k)} has "
@@ -63,17 +63,19 @@ def of_disturbance(channels: Channels, slow: Sequence[Array]) -> list[str]:
         f"{_output(channels, k)} has a drift or slow disturbance, spanning {span:.3g}, that the "
         "input does not explain; it was taken out, so the model holds for the average offset: "
         "measure its cause and add that as an input to predict it"
-        for k, span in enumerate(np.ptp(np.vstack(slow).real, axis=0))
+        for k, span in enumerate(
+            np.hypot(*(np.ptp(part(np.vstack(slow)), axis=0) for part in (np.real, np.imag)))
+        )
         if span
     ]
 
-# %% ../../nbs/api/5_identify/screening/07_findings.ipynb #9aa0d3c7
+# %% ../../nbs/api/5_identify/screening/07_findings.ipynb #97d0a6de
 def of_lead(samples: int) -> str:
     count = "1 sample" if samples == 1 else f"{samples} samples"
     return (
         f"the output leads the input by at least {count}, which no causal model can follow; "
-        f"shift it, as in identify(u[{samples}:], y[:-{samples}]), or by more if the plant has a "
-        "delay of its own, unless a controller sets the input: feedback needs an outside test signal"
+        f"unless the two are swapped or joined by feedback, shift it as in identify(u[{samples}:], "
+        f"y[:-{samples}]), or by more if the plant has a delay of its own"
     )
 
 

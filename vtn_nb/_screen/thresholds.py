@@ -4,14 +4,14 @@
 
 # %% auto #0
 __all__ = ['PILOT_LAGS', 'PILOT_POLES', 'PILOT_FILTERS', 'ROWS_PER_WEIGHT', 'PILOT_RIDGE', 'PILOT_ROWS', 'EVIDENT', 'FARTHEST',
-           'KEPT_DELAY', 'LEAD_SHARE', 'LONGEST_LEAD', 'LEAD_SLACK', 'LEAD_REACH', 'MOST_WILD', 'GAP',
-           'MARKED_STRETCHES', 'FOLLOWED', 'SURELY_FOLLOWED', 'NEIGHBOURS', 'WILD', 'ABRUPT', 'WILD_SIZE', 'FAR_OUT',
-           'TAIL_ERROR', 'NORMAL_MEDIAN', 'NORMAL_DECILE', 'PLANT_BAND', 'SLOW_RISE', 'SLOW_SHARE', 'NOTICEABLE',
-           'STILL_LEFT', 'IMITATING', 'WEIGHTED_ROWS', 'FAST_LAGS', 'TIME_STEP', 'SLOWEST_MODE', 'WORTH_A_WEIGHT',
-           'REWEIGHTINGS', 'FEEDBACK_LAGS', 'FEEDBACK_ROWS', 'INPUT_FLOOR', 'FEEDBACK_SHARE', 'FEEDBACK_CHANCE',
-           'STARTS', 'STILL', 'FIRST_SAMPLES', 'AT_REST', 'REST_SLACK', 'NOT_AT_REST', 'PILOT_ERROR', 'SLOW_ROWS',
-           'LATE_PART', 'OWN_START', 'GAP_REACH', 'GAP_PRIOR', 'GAP_STEPS', 'WORTH_REDOING', 'REPAIRS', 'NO_WORSE',
-           'LISTED_RECORDS', 'LITTLE', 'NOTHING']
+           'KEPT_DELAY', 'LEAD_SHARE', 'LONGEST_LEAD', 'LEAD_SLACK', 'LEAD_REACH', 'MOST_WILD', 'MOST_MARKED', 'GAP',
+           'MARKED_STRETCHES', 'FOLLOWED', 'SURELY_FOLLOWED', 'NEIGHBOURS', 'WILD', 'ABRUPT', 'WILD_SIZE', 'FROZEN_RUN',
+           'FROZEN_ERROR', 'FAR_OUT', 'TAIL_ERROR', 'NORMAL_MEDIAN', 'NORMAL_DECILE', 'PLANT_BAND', 'SLOW_RISE',
+           'SLOW_SHARE', 'NOTICEABLE', 'STILL_LEFT', 'IMITATING', 'WEIGHTED_ROWS', 'FAST_LAGS', 'TIME_STEP',
+           'SLOWEST_MODE', 'WORTH_A_WEIGHT', 'REWEIGHTINGS', 'FEEDBACK_LAGS', 'FEEDBACK_ROWS', 'INPUT_FLOOR',
+           'FEEDBACK_SHARE', 'FEEDBACK_CHANCE', 'STARTS', 'STILL', 'FIRST_SAMPLES', 'AT_REST', 'REST_SLACK',
+           'NOT_AT_REST', 'PILOT_ERROR', 'SLOW_ROWS', 'LATE_PART', 'OWN_START', 'GAP_REACH', 'GAP_PRIOR', 'GAP_ERROR',
+           'GAP_STEPS', 'WORTH_REDOING', 'REPAIRS', 'NO_WORSE', 'LISTED_RECORDS', 'LITTLE', 'NOTHING']
 
 # %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #81a6d851
 PILOT_LAGS = 12  # a fast plant's whole response
@@ -28,8 +28,9 @@ LONGEST_LEAD = 100_000  # samples; it bounds the FFTs of a check that every reco
 LEAD_SLACK = 0.02  # of what the best shift gains: a smaller one may leave this much
 LEAD_REACH = 8  # samples about the first guess, among which the lead is sought
 
-# %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #9707ebbe
+# %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #2719f264
 MOST_WILD = 0.1  # of a signal; more are a part of it
+MOST_MARKED = 0.4  # unless they are a marker or a frozen value; the median must stay clean
 GAP = 3  # a sample this many times as far out as the next stands apart
 MARKED_STRETCHES = 8  # of a long record, around suspects, are enough to judge them
 FOLLOWED = 0.25  # of the suspects' energy: an input that explains this much has caused them
@@ -38,6 +39,8 @@ NEIGHBOURS = 11  # their median passes over a burst of five
 WILD = 10  # local standard deviations; Gaussian noise never gets there, nor a model's misfit
 ABRUPT = 4  # times the error of the sample beside it
 WILD_SIZE = 0.25  # of the output's spread: a smaller spike is harmless
+FROZEN_RUN = 4  # equal samples in a row, which noise rarely gives
+FROZEN_ERROR = 4  # times the error elsewhere; the fit has already bent towards the run
 FAR_OUT = 5  # robust deviations: a prediction beyond them is in the tail,
 TAIL_ERROR = 4  # where it may be too small by this factor
 NORMAL_MEDIAN, NORMAL_DECILE = 0.6745, 1.645  # the median and top decile of |x| for unit Gaussians
@@ -62,7 +65,7 @@ INPUT_FLOOR = 1e-3  # of the input's variance: finer detail of a smooth input me
 FEEDBACK_SHARE = 0.03  # of what is new in the input: past errors that foretell this much drive it,
 FEEDBACK_CHANCE = 1e-6  # unless chance would do it this often
 
-# %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #4ba81cdd
+# %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #d4dd9c5e
 STARTS = 16  # records whose beginnings are looked at
 STILL = 0.1  # of the input's spread: a first step this large shows that it was not held
 FIRST_SAMPLES = 20  # at rest, a model must already be right on these,
@@ -75,7 +78,8 @@ LATE_PART = 10  # and beyond the first of this many parts of them
 OWN_START = 2  # a loop keeps its record's first state if any other multiplies the squared error so
 GAP_REACH = 100  # samples after a lost input that are used to find it
 GAP_PRIOR = 0.3  # the weight of the interpolation; low, since the gaps inflate the first errors
-GAP_STEPS = 8  # of Gauss-Newton; the problem is nearly linear
+GAP_ERROR = 4  # standard deviations, which noise alone hardly reaches
+GAP_STEPS = 15  # of a trust-region search; the problem is nearly linear
 WORTH_REDOING = 0.5  # of the error's energy: a repair that changes less is not worth a search
 REPAIRS = 3  # searches after the first; each cuts what a disturbance leaves by a factor
 NO_WORSE = 2  # a model of repaired data may have this much more variance, since it imitates less

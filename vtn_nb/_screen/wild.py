@@ -27,7 +27,7 @@ from vtn_nb._screen.pilot import (
 
 Marks = list[Array]  # for each record, booleans shaped like its u or its y
 
-# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #c3a0496f
+# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #993f1f39
 def _distance(values: Array, of: Array) -> Array:
     """How far `values` are from the median `of` a signal."""
     middle = np.nanmedian(of.real) + (1j * np.nanmedian(of.imag) if np.iscomplexobj(of) else 0)
@@ -37,9 +37,11 @@ def _distance(values: Array, of: Array) -> Array:
 def _apart(signal: Array) -> Array:
     if np.isnan(signal).all():
         return np.zeros(len(signal), bool)
-    distance, most = _distance(signal, signal), int(th.MOST_WILD * np.sum(~np.isnan(signal)))
+    distance, count = _distance(signal, signal), np.sum(~np.isnan(signal))
+    most = int(th.MOST_MARKED * count)
     farthest = np.sort(np.partition(distance, -most - 1)[-most - 1 :])
-    gaps = np.flatnonzero(farthest[1:] > th.GAP * farthest[:-1])
+    needed = np.where(np.arange(most, 0, -1) <= th.MOST_WILD * count, th.GAP, th.GAP**3)
+    gaps = np.flatnonzero((farthest[1:] > needed * farthest[:-1]) & (farthest[:-1] > 0))
     return distance > (farthest[gaps[0]] if len(gaps) else np.inf)
 
 
@@ -85,7 +87,7 @@ def _left(
     x = np.vstack([design(bases[k], data.records[k].u, part) for k, part in rows])
     return unexplained(x, y)
 
-# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #f121c514
+# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #13721bfc
 def _only(marks: Marks, channel: int) -> Marks:
     return [each & (np.arange(each.shape[1]) == channel) for each in marks]
 
@@ -96,14 +98,17 @@ def wild_inputs(data: Data, inputs: Marks, outputs: Marks, delays: Sequence[int]
     for p in np.flatnonzero(np.any([each.any(axis=0) for each in inputs], axis=0)):
         own = _only(inputs, p)
         rows, others = _rows(data, own), [a & ~b for a, b in zip(inputs, own)]
-        for hidden in outputs, None:  # they may be its effect
-            kept, dropped = without(data, others, hidden), without(data, inputs, hidden)
-            y = np.vstack([kept.records[k].y[part] for k, part in rows])
-            lefts = (_left(each, delays, PLAIN, rows, y) for each in (dropped, kept))
-            guilty[p] &= evidence(*lefts) < th.EVIDENT
+        kept, dropped = without(data, others), without(data, inputs)
+        y = np.vstack([data.records[k].y[part] for k, part in rows])
+        ordinary = np.where(np.vstack([outputs[k][part] for k, part in rows]), np.nan, y)
+        plain, fitted = (_left(each, delays, PLAIN, rows, ordinary) for each in (dropped, kept))
+        before, after = (_left(each, delays, PLAIN, rows, y) for each in (dropped, kept))
+        spoils = evidence(after + 0 * ordinary, plain) > th.EVIDENT
+        causes_peaks = evidence(before, after) > th.EVIDENT and not spoils
+        guilty[p] = evidence(plain, fitted) < th.EVIDENT and not causes_peaks
     return [each & guilty for each in inputs]
 
-# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #cbb0789d
+# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #ad76a809
 def wild_outputs(data: Data, outputs: Marks, delays: Sequence[int]) -> Marks:
     """Those suspect `outputs` that the input does not explain."""
     if not any(each.any() for each in outputs):
@@ -116,6 +121,9 @@ def wild_outputs(data: Data, outputs: Marks, delays: Sequence[int]) -> Marks:
     chance = 2 * pilot_basis(data, delays, lifts).width / independent(y)
     explained = 1 - power(_left(data, delays, lifts, rows, y)) / power(y)
     guilty = explained < np.minimum(th.FOLLOWED + chance, th.SURELY_FOLLOWED)
+    for k, column in enumerate(np.vstack([r.y for r in data.records]).T):
+        values = column[np.vstack(outputs)[:, k]]
+        guilty[k] |= len(values) >= th.FROZEN_RUN and len(np.unique(values)) == 1  # a marker
     return [each & guilty for each in outputs]
 
 # %% ../../nbs/api/5_identify/screening/02_wild.ipynb #0fb44808
@@ -128,7 +136,18 @@ def _is_abrupt(marks: Array, jumps: Array) -> Array:
     np.maximum.at(feet, runs[marks], beside[marks])
     return (peaks > th.ABRUPT * feet)[runs]
 
-# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #6effdbff
+# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #891cf0e7
+def _frozen(y: Array, errors: Array) -> Array:
+    """Runs of one value during which the model is far more wrong than elsewhere."""
+    runs = np.r_[0, np.cumsum(y[1:] != y[:-1])]
+    lengths, squares = np.bincount(runs), abs(errors) ** 2
+    is_long = (lengths >= th.FROZEN_RUN)[runs]
+    if not is_long.any() or is_long.mean() > th.MOST_MARKED:
+        return np.zeros(len(y), bool)
+    least = max(th.FROZEN_ERROR**2 * squares[~is_long].mean(), th.WILD_SIZE**2 * np.nanvar(y))
+    return is_long & (np.bincount(runs, squares) > least * lengths)[runs]
+
+# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #72d0a230
 def _spikes(y: Array, predicted: Array, suspect: Array) -> Array:
     errors = bridged(np.where(suspect, np.nan, y - predicted)[:, None])[:, 0]
     usual = median_filter(errors.real, th.NEIGHBOURS, mode="mirror")
@@ -142,6 +161,7 @@ def _spikes(y: Array, predicted: Array, suspect: Array) -> Array:
     is_spike = jumps > th.WILD * np.maximum(overall, local)
     is_spike &= jumps > th.WILD_SIZE * np.std(y[is_measured & ~is_spike])
     is_spike &= _is_abrupt(is_spike, jumps)
+    is_spike |= _frozen(y, errors)
     measured, foreseen = _distance(y, y), _distance(predicted, y)
     tail = th.FAR_OUT * np.median(measured[is_measured]) / th.NORMAL_MEDIAN
     is_foreseen = (foreseen > tail) & (th.TAIL_ERROR * foreseen > measured)
