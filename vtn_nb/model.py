@@ -154,7 +154,7 @@ def _score(parts: Parts, u: Any, y: Any, skip: int | None, past: Any) -> "pd.Dat
     table = pd.DataFrame({f.__name__: f(*pair) for f in scores}, index=parts.channels.output_names)
     return table.rename_axis("output")
 
-# %% ../nbs/api/1_method/02_model.ipynb #47e7820f
+# %% ../nbs/api/1_method/02_model.ipynb #c177c3b2
 class VolterraModel:
     """An immutable Volterra series in tensor-train form.
 
@@ -215,7 +215,7 @@ class VolterraModel:
         The cores of a model from `identify` act on scaled, filtered signals: use `kernel` for
         coefficients in your own units. With states, there is a core for each signal in the loop.
         """
-        return tuple(np.broadcast_to(core, core.shape) for core in self._parts.terms[0].cores)
+        return tt._Drawn(np.broadcast_to(core, core.shape) for core in self._parts.terms[0].cores)
 
     @property
     def n_parameters(self) -> int:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Domain', 'domain_of', 'unseen_inputs', 'unseen_outputs']
 
-# %% ../../nbs/api/2_model/14_domain.ipynb #aa79bb19
+# %% ../../nbs/api/2_model/14_domain.ipynb #0ca8a75c
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from scipy import fft
 
 from . import thresholds as th
 from .signals import Array, Channels, Data, chunks, floating
+from .thresholds import LEAST_SPECTRUM
 
 # %% ../../nbs/api/2_model/14_domain.ipynb #d978ff79
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,7 @@ def domain_of(data: Data, extent: Array) -> Domain:
     output_range = np.nan_to_num([least, np.nanmax(y, axis=0)])
     return Domain(_histogram(pieces, extent, th.LEVELS), np.nan_to_num(spectrum), output_range)
 
-# %% ../../nbs/api/2_model/14_domain.ipynb #da0ec493
+# %% ../../nbs/api/2_model/14_domain.ipynb #ba9a256a
 def _called(names: Sequence[str] | None, k: int) -> str:
     return repr(names[k]) if names else str(k)
 
@@ -112,7 +113,7 @@ def unseen_inputs(domain: Domain, extent: Array, channels: Channels, u: Array) -
             f"input {_called(channels.input_names, k)} takes levels between those that the model "
             "was fitted on, where it can be far off; fit on a record that visits them"
         )
-    shares, peaks = _new_frequencies(domain, u) if len(u) >= th.LEAST_SPECTRUM else np.zeros((2, 0))
+    shares, peaks = _new_frequencies(domain, u) if len(u) >= LEAST_SPECTRUM else np.zeros((2, 0))
     for k in np.flatnonzero(shares > th.NEW_SHARE):
         peak = peaks[k] if np.iscomplexobj(u) else abs(peaks[k])
         at = (
