@@ -152,7 +152,7 @@ def test_a_constant_input_leaves_the_model_sound(first, forget, size):
         first, u, rng.normal(0.7 + 0.2 * 0.7**2 - 0.1 * 0.7**3, 0.003, samples), size, forget
     )
     assert error(rested) < 1.5 * error(first)
-    assert error(vtn.update(rested, *cubic(5, 20), forget)) < 3 * error(first)
+    assert error(vtn.update(rested, *cubic(5, 20), forget)) < 0.015  # the noise is 0.006
     assert len(rested._parts.evidence.u) < 3000
 
 
@@ -182,6 +182,13 @@ def test_a_loop_learns_its_pole_from_blocks_shorter_than_its_memory():
     u = inside(plant, 400, 1)
     new = fed(start, u, plant.predict(u), 10, 0.97)
     assert start.memory > 30 and vtn.metrics.nrmse(plant.predict(u), new.predict(u)) < 0.01
+
+
+def test_units_and_offsets_do_not_slow_the_learning():
+    u, y = cubic(1, 600)
+    models = [(v, vtn.fit_als(v, y, order=1, memory=3, updates=1)) for v in (u, 5e4 + 1e3 * u)]
+    plain, moved = (vtn.update(m, v, 2 * y, 0.98).predict(v)[3:] for v, m in models)
+    assert_allclose(moved, plain, atol=1e-6)
 
 
 def test_a_model_of_the_residual_stays_one(first):

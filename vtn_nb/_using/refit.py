@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Rows', 'TrainRows', 'LoopRows', 'levelled', 'misses', 'refit']
 
-# %% ../../nbs/api/6_using/16_refit.ipynb #469fd9d6
+# %% ../../nbs/api/6_using/16_refit.ipynb #bc9987a3
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,7 +21,7 @@ from .._model.parts import Term, contract
 from .._model.past import likely_state
 from .._model.resources import check_memory
 from .._model.signals import Array, chunks
-from .._model.thresholds import BLOCK, LONGEST_MEMORY, PAST_WINDOW
+from .._model.thresholds import BLOCK, CONSTANT_SPREAD, LONGEST_MEMORY, PAST_WINDOW
 from .._states.evidence import STRETCH_ROWS
 from .._states.fit import parameters, time_constant, with_parameters
 from . import thresholds as th
@@ -36,7 +36,13 @@ class Rows:
     y: Array  # (M - live, L) in the terms' units, NaN where missing
     noise: Array  # (L,) in the same units
 
-# %% ../../nbs/api/6_using/16_refit.ipynb #df38792a
+# %% ../../nbs/api/6_using/16_refit.ipynb #a08110d9
+def _shifted(core: Array, means: Array) -> Array:
+    """The core for regressors less their `means`, which go to the constant's slice."""
+    constant = core[:, :1] + np.sum(core * means, axis=1, keepdims=True)
+    return np.concatenate([constant, core[:, 1:]], axis=1)
+
+
 class TrainRows:
     least_effect = 0.0
 
@@ -47,10 +53,12 @@ class TrainRows:
             if len(own := rows.at[(rows.at >= part.start) & (rows.at < part.stop)])
         ]
         x = np.hstack(pieces)
-        sizes = np.sqrt(np.mean(abs(x) ** 2, axis=1, keepdims=True))
-        self.sizes = np.where(sizes > 0, sizes, 1)
-        self.x, self.has_offset = x / self.sizes, bool(term.offset.any())
-        self.start = self._orthogonal(term, [core * self.sizes for core in term.cores])
+        self.means = np.r_[0, x[1:].mean(axis=1)][:, None]
+        sizes = np.sqrt(np.mean(abs(x - self.means) ** 2, axis=1, keepdims=True))
+        self.sizes = np.where(sizes > CONSTANT_SPREAD * abs(self.means), sizes, 1)
+        self.x, self.has_offset = (x - self.means) / self.sizes, bool(term.offset.any())
+        cores = [_shifted(core, self.means) * self.sizes for core in term.cores]
+        self.start = self._orthogonal(term, cores)
         counts = [core.size for core in self.start.cores] + [len(term.offset)] * self.has_offset
         self.groups = np.repeat(np.arange(len(counts)), counts)
         self.spans = list(chunks(0, len(rows.at), th.REFIT_ROWS))
@@ -77,8 +85,8 @@ class TrainRows:
         return self._orthogonal(term, cores)
 
     def finished(self, term: Term) -> Term:
-        cores = tt.mixed_canonical([core / self.sizes for core in term.cores], term.site)
-        return replace(term, cores=tuple(cores))
+        cores = [_shifted(core / self.sizes, -self.means) for core in term.cores]
+        return replace(term, cores=tuple(tt.mixed_canonical(cores, term.site)))
 
 # %% ../../nbs/api/6_using/16_refit.ipynb #b16f3060
 def _at_rest(loop: Loop) -> Array:
