@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VolterraModel', 'load']
 
-# %% ../nbs/api/1_method/02_model.ipynb #9d3e9f76
+# %% ../nbs/api/1_method/02_model.ipynb #9f638f83
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,6 +23,7 @@ from vtn_nb._model.parts import (
     NewGroundWarning,
     Parts,
     Term,
+    held,
     plain_parts,
     simulate,
     states_after,
@@ -107,9 +108,10 @@ def _from_cores(cores: Sequence[Any], inputs: int) -> Parts:
         raise ValueError("cores must be finite; they hold NaN or infinity")
     return plain_parts(lag_basis(memory, inputs), arrays, Channels(inputs, outputs, outputs == 1))
 
-# %% ../nbs/api/1_method/02_model.ipynb #bfe36525
+# %% ../nbs/api/1_method/02_model.ipynb #fa88c37d
 def _output(parts: Parts, past: Record, u: Array, return_std: bool) -> Any:
     """The output for `u` after `past`, with a warning if it is new ground for the model."""
+    past = held(parts, past, u)
     joined = np.concatenate([past.u, u]) if len(past.u) else u
     states = states_after(parts, past, return_std)
     result = simulate(parts, joined, len(past.u), return_std, states)

@@ -1,5 +1,6 @@
 """Records with the troubles of a real lab: each gives the right model, or says why it cannot."""
 
+import pickle
 import re
 import warnings
 from functools import partial
@@ -85,14 +86,14 @@ def test_a_step_at_the_first_sample_is_taken_from_zero():
     assert_allclose(model.predict(u), oven(u), atol=0.4)
 
 
-def later_steps_from_several_operating_points_each_start_at_their_own():
+def test_steps_from_several_operating_points_each_start_at_their_own():
     us = [np.repeat(levels, [5, 95]) for levels in [(10.0, 40.0), (60.0, 30.0), (45.0, 70.0)]]
     ys = [oven(u, u[0]) + 10 * NOISE[100 * k :][:100] for k, u in enumerate(us)]
     model, said = found(vtn.identify, us, ys, effort=0.1)
     assert not said
     for u in us:
         assert_allclose(model.predict(u), oven(u, u[0]), atol=0.4)
-        stream = model.stream()
+        stream = pickle.loads(pickle.dumps(model.stream()))
         assert_allclose(np.r_[stream.predict(u[0]), stream.predict(u[1:])], model.predict(u))
 
 

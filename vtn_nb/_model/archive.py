@@ -172,7 +172,7 @@ def _evidence_entry(evidence: Evidence, writer: _Writer) -> _Json:
         arrays |= {"recent": np.nan_to_num(evidence.recent), "seen": ~np.isnan(evidence.recent)}
     return {"owners": list(evidence.owners), **{k: writer.array(v) for k, v in arrays.items()}}
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #64170cfe
+# %% ../../nbs/api/2_model/08_archive.ipynb #149606ef
 def _contents(parts: Parts) -> dict[str, Array]:
     """The arrays of the file, the manifest first."""
     writer = _Writer()
@@ -187,6 +187,8 @@ def _contents(parts: Parts) -> dict[str, Array]:
         manifest["version"] = VERSION
     if parts.channels.sample_time is None:
         del manifest["channels"]["sample_time"]
+    if parts.holds_first:
+        manifest |= {"version": VERSION, "holds_first": True}
     if parts.findings:
         manifest["findings"] = list(parts.findings)
     if parts.domain:
@@ -373,7 +375,7 @@ def _loop(entry: _Json, channels: Channels, array: _Arrays) -> Loop:
     _check_bounded(loop)
     return loop
 
-# %% ../../nbs/api/2_model/08_archive.ipynb #95aaf543
+# %% ../../nbs/api/2_model/08_archive.ipynb #ff79ee6d
 def _evidence(entry: _Json, parts: Parts, array: _Arrays) -> Evidence:
     outputs, real = parts.channels.outputs, not parts.is_complex
     u = array(entry["u"], "the evidence", None, parts.channels.inputs, real=real)
@@ -426,6 +428,8 @@ def _parts(manifest: _Json, array: _Arrays) -> Parts:
     parts = replace(parts, **_notes(manifest, channels, array))
     if "evidence" in manifest:
         parts = replace(parts, evidence=_evidence(manifest["evidence"], parts, array))
+    _need(type(holds_first := manifest.get("holds_first", False)) is bool, "its start")
+    parts = replace(parts, holds_first=holds_first)
     _need(fallback or not parts.loops, "its fallback")
     _check_real(parts)
     return parts

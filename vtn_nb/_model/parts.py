@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['States', 'absorb', 'contract', 'Term', 'Parts', 'plain_parts', 'finite_memory', 'ExtrapolationWarning',
-           'NewGroundWarning', 'input_range', 'states_after', 'term_output', 'outputs', 'check_request', 'shaped',
-           'simulate']
+           'NewGroundWarning', 'input_range', 'held', 'states_after', 'term_output', 'outputs', 'check_request',
+           'shaped', 'simulate']
 
 # %% ../../nbs/api/2_model/06_parts.ipynb #80d61d41
 import warnings
@@ -65,7 +65,7 @@ class Term:
         """The unweighted outputs `(L, n)` for the samples `part` of the record `u`."""
         return contract(self.cores, regressors(self.basis, u, part)) + self.offset[:, None]
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #95a7d497
+# %% ../../nbs/api/2_model/06_parts.ipynb #0cd84657
 @dataclass(frozen=True, eq=False)
 class Parts:
     terms: tuple[Term | Loop, ...]  # heaviest first
@@ -80,6 +80,7 @@ class Parts:
     findings: tuple[str, ...] = ()  # what the data gave cause to warn of
     domain: Domain | None = None
     evidence: Evidence | None = None  # what `update` needs to know of the data so far
+    holds_first: bool = False  # each record starts from rest at its own first input
 
     @property
     def trains(self) -> tuple[Term, ...]:
@@ -160,8 +161,18 @@ def _warn_outside(parts: Parts, u: Array) -> None:
             )
             return warnings.warn(message, ExtrapolationWarning, stacklevel=4)
 
-# %% ../../nbs/api/2_model/06_parts.ipynb #5284a082
+# %% ../../nbs/api/2_model/06_parts.ipynb #862ece0d
 States = dict[Loop, Array]
+
+
+def held(parts: Parts, past: Record, u: Array) -> Record:
+    """`past`; for a model that `holds_first`, after a long rest at the first input of it or `u`."""
+    first = (past.u if len(past.u) else u)[:1]
+    if not parts.holds_first or not len(first):
+        return past
+    rows = max(term.memory for term in parts.terms + parts.committee)
+    unknown = np.full((rows, parts.channels.outputs), np.nan)
+    return Record(np.r_[first.repeat(rows, axis=0), past.u], np.r_[unknown, past.y])
 
 
 def states_after(parts: Parts, past: Record, with_committee: bool) -> States:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Stream']
 
-# %% ../../nbs/api/2_model/07_streaming.ipynb #bf736d2a
+# %% ../../nbs/api/2_model/07_streaming.ipynb #1329ed1a
 from copy import copy
 from typing import Any, Self
 
@@ -13,7 +13,15 @@ import numpy as np
 
 from .archive import from_bytes, to_bytes
 from .loop import Loop
-from .parts import Parts, States, _warn_outside, check_request, shaped, states_after
+from vtn_nb._model.parts import (
+    Parts,
+    States,
+    _warn_outside,
+    check_request,
+    held,
+    shaped,
+    states_after,
+)
 from .past import as_past
 from .resources import blas_threads
 from .signals import Array, as_inputs, is_several
@@ -49,7 +57,7 @@ def _checked_block(parts: Parts, u: Any, return_std: bool) -> Array:
     _warn_outside(parts, block)
     return block
 
-# %% ../../nbs/api/2_model/07_streaming.ipynb #14f53253
+# %% ../../nbs/api/2_model/07_streaming.ipynb #8e47e793
 class Stream:
     """A running simulation, which takes the input block by block or sample by sample.
 
@@ -68,10 +76,13 @@ class Stream:
     """
 
     _machine: Any  # a `Machine`, whose module is loaded late
+    _awaits_first = False  # the first sample will say where the model has been resting
 
     def __init__(self, parts: Parts, past: Any = None) -> None:
         (record,) = as_past(past, parts.channels, 1)
+        record = held(parts, record, record.u)
         self._open(parts, record.u, states_after(parts, record, with_committee=True))
+        self._awaits_first = parts.holds_first and not len(record.u)
 
     def reset(self, *, past: Any = None) -> None:
         """Forget the input so far, and begin a new record.
@@ -87,7 +98,9 @@ class Stream:
             array([2.])
         """
         (record,) = as_past(past, self._parts.channels, 1)
+        record = held(self._parts, record, record.u)
         states = states_after(self._parts, record, with_committee=True)
+        self._awaits_first = self._parts.holds_first and not len(record.u)
         if self._dtype(record.u) is self._machine.dtype:
             self._machine.begin(record.u, states)
         else:
@@ -122,6 +135,8 @@ class Stream:
             block = _checked_block(parts, u, return_std)
             if np.iscomplexobj(block) and machine.dtype is float:  # given cores take either kind
                 self._open(parts, machine.past.astype(complex), {})
+        if self._awaits_first and len(block):
+            self.reset(past=block[:1])
         if len(block) < BLOCK:
             return shaped(parts, self._machine.run(block, return_std))
         machine = copy(self._machine)  # a long block may be interrupted
@@ -146,12 +161,14 @@ class Stream:
 
     def __getstate__(self) -> dict[str, Any]:
         states = list(self._machine.states.values())
-        return {"model": to_bytes(self._parts), "past": self._machine.past, "states": states}
+        stored = {"model": to_bytes(self._parts), "past": self._machine.past, "states": states}
+        return stored | {"awaits_first": self._awaits_first}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         parts = from_bytes(state["model"])
         loops = [term for term in parts.terms + parts.committee if isinstance(term, Loop)]
         self._open(parts, state["past"], dict(zip(loops, state["states"])))
+        self._awaits_first = state["awaits_first"]
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))

@@ -42,7 +42,7 @@ def first_reading(screened: Screened) -> Reading:
     nothing = [np.zeros((1, data.channels.outputs))] * len(data.records)
     return Reading(data, screened.suspects, nothing, screened.rests)
 
-# %% ../../nbs/api/5_identify/screening/09_check.ipynb #8869d7e4
+# %% ../../nbs/api/5_identify/screening/09_check.ipynb #61ef7644
 def _runner(parts: Parts, record: Record, rest: Array | None) -> Callable[[Array], Array]:
     """The model as a function of the input, from the start of `record`."""
     model = replace(parts, committee=(), fallback=())
@@ -54,7 +54,14 @@ def _runner(parts: Parts, record: Record, rest: Array | None) -> Callable[[Array
 def _from(first: int, y: Array) -> Array:
     return np.where(np.arange(len(y))[:, None] < first, np.nan, y)
 
-# %% ../../nbs/api/5_identify/screening/09_check.ipynb #dc846f81
+
+def _settled(y: Array, expected: Array, transient: int) -> Array:
+    """`y`, without those errors in the transient that an unknown past could explain."""
+    swing = 2 * abs(expected - expected.mean(axis=0)).max(axis=0)
+    is_early = np.arange(len(y))[:, None] < transient
+    return np.where(is_early & (abs(y - expected) < swing), expected, y)
+
+# %% ../../nbs/api/5_identify/screening/09_check.ipynb #0622c3b3
 @dataclass(frozen=True, eq=False)
 class _Run:
     record: Record  # with its inputs recovered and its spikes left out
@@ -75,12 +82,9 @@ def _run(screened: Screened, parts: Parts, last: Reading, k: int, transient: int
         predicted = run(u)
         is_wrong = still_wrong(record, record.y - last.slow[k] - predicted, *reach)
         record = replace(record, u=u, y=np.where(is_wrong & ~suspects, np.nan, record.y))
-    is_gross = suspects | (
-        abs(record.y - predicted) > 2 * abs(predicted - predicted.mean(axis=0)).max(axis=0)
-    )
-    spikes = wild.spikes(
-        np.where(is_gross, record.y, _from(transient, record.y)), predicted + last.slow[k], suspects
-    )
+    expected = predicted + last.slow[k]
+    y = np.where(suspects, record.y, _settled(record.y, expected, transient))
+    spikes = wild.spikes(y, expected, suspects)
     record = replace(record, y=np.where(spikes, np.nan, record.y))
     errors, old = (_from(transient, each) for each in (record.y - predicted, fitted.y - before))
     return _Run(record, spikes, predicted, errors, old)

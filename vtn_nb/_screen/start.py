@@ -130,11 +130,13 @@ def _resting(parts: Parts, data: Data) -> Parts:
     is_right = (power(_errors(best, data, first)) < th.AT_REST).all()
     return best if is_right and cost(best) + th.EVIDENT < cost(parts) else parts
 
-# %% ../../nbs/api/5_identify/screening/04_start.ipynb #11bebdc2
+# %% ../../nbs/api/5_identify/screening/04_start.ipynb #c0339a98
 def started(parts: Parts, data: Data, found: Rests) -> Parts:
     """`parts`, starting the way that `data` did; `found` is what `rests` has said of them."""
     if found is not None:
-        return at_rest(parts, found[0])
+        differ = any((level != found[0]).any() for level in found)
+        settles = not any(loop.integrators for loop in parts.loops)
+        return replace(at_rest(parts, found[0]), holds_first=differ and settles)
     parts = _resting(parts, data)
     if not parts.loops:
         return parts

@@ -6,12 +6,12 @@
 __all__ = ['PILOT_LAGS', 'PILOT_POLES', 'PILOT_FILTERS', 'ROWS_PER_WEIGHT', 'PILOT_RIDGE', 'PILOT_ROWS', 'EVIDENT', 'FARTHEST',
            'KEPT_DELAY', 'LEAD_SHARE', 'LONGEST_LEAD', 'LEAD_SLACK', 'LEAD_REACH', 'MOST_WILD', 'MOST_MARKED', 'GAP',
            'MARKED_STRETCHES', 'FOLLOWED', 'SURELY_FOLLOWED', 'NEIGHBOURS', 'WILD', 'ABRUPT', 'WILD_SIZE', 'FROZEN_RUN',
-           'FROZEN_ERROR', 'FAR_OUT', 'TAIL_ERROR', 'NORMAL_MEDIAN', 'NORMAL_DECILE', 'PLANT_BAND', 'SLOW_RISE',
-           'SLOW_SHARE', 'NOTICEABLE', 'STILL_LEFT', 'IMITATING', 'WEIGHTED_ROWS', 'FAST_LAGS', 'TIME_STEP',
-           'SLOWEST_MODE', 'WORTH_A_WEIGHT', 'REWEIGHTINGS', 'FEEDBACK_LAGS', 'FEEDBACK_ROWS', 'INPUT_FLOOR',
-           'FEEDBACK_SHARE', 'FEEDBACK_CHANCE', 'STARTS', 'STILL', 'FIRST_SAMPLES', 'AT_REST', 'REST_SLACK',
-           'NOT_AT_REST', 'PILOT_ERROR', 'SLOW_ROWS', 'LATE_PART', 'OWN_START', 'GAP_REACH', 'GAP_PRIOR', 'GAP_ERROR',
-           'GAP_STEPS', 'WORTH_REDOING', 'REPAIRS', 'NO_WORSE', 'LISTED_RECORDS', 'LITTLE', 'NOTHING']
+           'FROZEN_ERROR', 'PEAKS', 'FAR_OUT', 'TAIL_ERROR', 'NORMAL_MEDIAN', 'NORMAL_DECILE', 'PLANT_BAND',
+           'SLOW_RISE', 'SLOW_SHARE', 'NOTICEABLE', 'STILL_LEFT', 'IMITATING', 'WEIGHTED_ROWS', 'FAST_LAGS',
+           'TIME_STEP', 'SLOWEST_MODE', 'WORTH_A_WEIGHT', 'REWEIGHTINGS', 'FEEDBACK_LAGS', 'FEEDBACK_ROWS',
+           'INPUT_FLOOR', 'FEEDBACK_SHARE', 'FEEDBACK_CHANCE', 'STARTS', 'STILL', 'FIRST_SAMPLES', 'AT_REST',
+           'REST_SLACK', 'NOT_AT_REST', 'PILOT_ERROR', 'SLOW_ROWS', 'LATE_PART', 'OWN_START', 'GAP_REACH', 'GAP_PRIOR',
+           'GAP_ERROR', 'GAP_STEPS', 'WORTH_REDOING', 'REPAIRS', 'NO_WORSE', 'LISTED_RECORDS', 'LITTLE', 'NOTHING']
 
 # %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #81a6d851
 PILOT_LAGS = 12  # a fast plant's whole response
@@ -28,7 +28,7 @@ LONGEST_LEAD = 100_000  # samples; it bounds the FFTs of a check that every reco
 LEAD_SLACK = 0.02  # of what the best shift gains: a smaller one may leave this much
 LEAD_REACH = 8  # samples about the first guess, among which the lead is sought
 
-# %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #2719f264
+# %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #dce07ac1
 MOST_WILD = 0.1  # of a signal; more are a part of it
 MOST_MARKED = 0.4  # unless they are a marker or a frozen value; the median must stay clean
 GAP = 3  # a sample this many times as far out as the next stands apart
@@ -41,6 +41,7 @@ ABRUPT = 4  # times the error of the sample beside it
 WILD_SIZE = 0.25  # of the output's spread: a smaller spike is harmless
 FROZEN_RUN = 4  # equal samples in a row, which noise rarely gives
 FROZEN_ERROR = 4  # times the error elsewhere; the fit has already bent towards the run
+PEAKS = 0.99  # the quantile of predictions above which a model may have missed a saturation
 FAR_OUT = 5  # robust deviations: a prediction beyond them is in the tail,
 TAIL_ERROR = 4  # where it may be too small by this factor
 NORMAL_MEDIAN, NORMAL_DECILE = 0.6745, 1.645  # the median and top decile of |x| for unit Gaussians

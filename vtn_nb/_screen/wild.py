@@ -147,7 +147,7 @@ def _frozen(y: Array, errors: Array) -> Array:
     least = max(th.FROZEN_ERROR**2 * squares[~is_long].mean(), th.WILD_SIZE**2 * np.nanvar(y))
     return is_long & (np.bincount(runs, squares) > least * lengths)[runs]
 
-# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #72d0a230
+# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #4f5cc87a
 def _spikes(y: Array, predicted: Array, suspect: Array) -> Array:
     errors = bridged(np.where(suspect, np.nan, y - predicted)[:, None])[:, 0]
     usual = median_filter(errors.real, th.NEIGHBOURS, mode="mirror")
@@ -165,7 +165,8 @@ def _spikes(y: Array, predicted: Array, suspect: Array) -> Array:
     measured, foreseen = _distance(y, y), _distance(predicted, y)
     tail = th.FAR_OUT * np.median(measured[is_measured]) / th.NORMAL_MEDIAN
     is_foreseen = (foreseen > tail) & (th.TAIL_ERROR * foreseen > measured)
-    return (is_spike & is_measured | suspect) & ~is_foreseen
+    is_compressed = (foreseen > np.quantile(foreseen, th.PEAKS)) & (measured < foreseen)
+    return (is_spike & is_measured & ~is_compressed | suspect) & ~is_foreseen
 
 
 def spikes(y: Array, predicted: Array, suspect: Array) -> Array:

@@ -10,7 +10,8 @@ __all__ = ['TIME_CONSTANTS', 'COLOURS', 'PRIOR', 'NEAR_LIMIT', 'READOUT_PRIOR', 
            'MOST_DEGREE', 'MOST_JOINT', 'AT_ONCE', 'RACE_ROWS', 'PIECE_ROWS', 'PIECE_TIMES', 'PARAMETER_PRICE', 'IDLE',
            'RACE', 'HURRIED_RACE', 'RACES', 'LONGEST_RACE', 'RACE_STEPS', 'LINEAR_STEPS', 'WINNER_STEPS',
            'FINISH_STEPS', 'ROTA', 'ROTA_GAIN', 'WHITE', 'REPEAT_GAIN', 'CLEAR_MODE', 'FAINT_MODE', 'MOST_STATES',
-           'ROW_COST', 'SENSITIVITY_RATE', 'GRAM_RATE', 'CALL_COST', 'SOLVE_RATE']
+           'ROW_COST', 'SENSITIVITY_RATE', 'GRAM_RATE', 'CALL_COST', 'SOLVE_RATE', 'ROWS_PER_PARAMETER', 'TAPE_ROWS',
+           'LONGEST_TAPE', 'STRETCH_ROWS', 'SETTLED_ENERGY', 'FEATURE_POWERS', 'FEATURE_LAGS', 'FEATURE_RIDGE']
 
 # %% ../../nbs/api/4_states/06_thresholds.ipynb #c57c8d1c
 TIME_CONSTANTS = 1  # the slowest stable pole still forgets this often within the longest record
@@ -81,3 +82,13 @@ MOST_STATES = 60  # a start stops here
 ROW_COST = 7e-7  # nominal seconds for simulating a sample in a step,
 SENSITIVITY_RATE, GRAM_RATE = 4e9, 3e10  # and products a second in its two large parts
 CALL_COST, SOLVE_RATE = 1e-3, 1e10  # a step's overhead, and unknowns cubed in a second
+
+# %% ../../nbs/api/4_states/06_thresholds.ipynb #05e1d4d1
+ROWS_PER_PARAMETER = 12  # the tape then knows each direction's weight to about 30 %
+TAPE_ROWS = 2048, 16_384  # the fewest weighted rows, for rare levels; the most, for the file's size
+LONGEST_TAPE = 65_536  # rows, with the pasts: reached by sparse outputs and long dead times
+STRETCH_ROWS = 32, 256  # the fewest keep the pasts cheap; the most keep the stretches many
+SETTLED_ENERGY = 1e-6  # a filter that has this share of its energy to come has settled
+FEATURE_POWERS = 5  # enough to tell a rare amplitude from a common one
+FEATURE_LAGS = 1, 4, 16  # and a fast signal from a slow one
+FEATURE_RIDGE = 1e-12  # of the largest eigenvalue: what lies below is rounding
