@@ -12,7 +12,7 @@ import nbformat
 TUTORIALS = [
     *("first_model", "volterra", "growth"),
     *("own_file", "messy_log", "states", "mimo", "amplifier"),
-    *("judging", "paper"),
+    *("judging", "inside_identify", "paper"),
 ]
 SECTIONS = {
     None: ["Start here <self>", "notation"],
@@ -24,6 +24,8 @@ SECTIONS = {
 }
 DIRECTIVE = re.compile(r"^#\s*\|.*\n?", re.MULTILINE)
 HIDDEN = re.compile(r"^#\s*\|\s*hide\s*$", re.MULTILINE)
+# The end of a docstring, from its first section on.
+DOCSTRING_END = re.compile(r'\n\n +(?:Args|Example):\n.*?(?=""")', re.DOTALL)
 TITLE = re.compile(r"\A# (\d+\. )?")
 
 
@@ -34,13 +36,18 @@ def toctree(entries, **options):
     )
 
 
+def abridged(source):
+    """Code without the parameters and examples that the reference shows."""
+    return DOCSTRING_END.sub(lambda end: "" if ">>>" in end[0] else end[0], source)
+
+
 def visible(cells):
     """The cells without nbdev's directives, less those that are hidden or then empty."""
     for cell in cells:
         if cell.cell_type == "code":
             if HIDDEN.search(cell.source):
                 continue
-            cell.source = DIRECTIVE.sub("", cell.source).strip("\n")
+            cell.source = abridged(DIRECTIVE.sub("", cell.source)).strip("\n")
         if cell.source:
             yield cell
 

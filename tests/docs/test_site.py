@@ -15,6 +15,25 @@ from vtn_nb import plots
 ROOT = Path(__file__).parents[2]
 PROSE = "# Page\n\n`vtn.grow(u, y)`, `model.predict`, `nmse_db`, `norm`, `vtn fit FILE` and $x^2$."
 CODE = ["#| default_exp sample", "#| export\nshown_name = 1", "#| hide\nhidden_name = 2"]
+FUNCTIONS = '''def public(a):
+    """Kept summary.
+
+    Args:
+        a: Dropped parameter.
+
+    Example:
+        >>> dropped_example
+    """
+    return kept_body
+
+
+def _private(b):
+    """Not in the reference.
+
+    Args:
+        b: Kept parameter.
+    """
+'''
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +42,7 @@ def site(tmp_path_factory):
     source, built = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("built")
     ignore = shutil.ignore_patterns("*_plots*")
     shutil.copytree(ROOT / "nbs/reference", source / "reference", ignore=ignore)
-    cells = [new_markdown_cell(PROSE), *map(new_code_cell, CODE)]
+    cells = [new_markdown_cell(PROSE), *map(new_code_cell, [*CODE, FUNCTIONS])]
     nbformat.write(new_notebook(cells=cells), source / "index.ipynb")
     chapters = ["api/1_old/index", "api/1_old/01_first", "api/4_new/01_second"]
     chapters += ["api/1_old/part/index", "api/1_old/part/01_inner"]
@@ -41,6 +60,12 @@ def test_directives_and_hidden_cells_do_not_show(site):
     page, _ = site
     assert "shown_name" in page
     assert not re.search(r"#\||default_exp|hidden_name", page)
+
+
+def test_a_docstring_leaves_to_the_reference_what_that_shows(site):
+    page, _ = site
+    found = re.findall(r"(?:kept|dropped)[ _]\w+", page, re.IGNORECASE)
+    assert found == ["Kept summary", "kept_body", "Kept parameter"]
 
 
 def test_names_link_to_the_reference_and_plain_words_do_not(site):
