@@ -17,7 +17,7 @@ import pytest
 import vtn_nb
 
 # Modules whose docstrings may still be incomplete. The examples that they have are run.
-UNFINISHED = {"identification", "kernels", "sklearn"}
+UNFINISHED = {"sklearn"}
 # These take ten seconds each, and nbs/experiments makes the same calls. VTN_FULL=1 runs them here.
 SLOW = {f"vtn_nb.experiments.{name}" for name in ("synthetic", "repeated_draws", "tanks", "mimo")}
 HANDED_OUT = {"vtn_nb.Stream"}  # users never call these constructors
