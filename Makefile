@@ -14,6 +14,7 @@ IS_RECENT := -c 'import sys; sys.exit(sys.version_info < tuple(map(int, "$(MIN_P
 
 RUNTIME := .venv/runtime
 READY := .venv/ready
+JAX_READY := .venv-jax/ready
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 STORE := VTN_FULL=1 TQDM_DISABLE=1 $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
 	--ExecutePreprocessor.record_timing=False --CoalesceStreamsPreprocessor.enabled=True
@@ -37,6 +38,12 @@ $(RUNTIME): settings.ini
 
 $(READY): $(RUNTIME) constraints.txt
 	$(INSTALL) ".[dev]"
+	touch $@
+
+# jax-sysid, a peer in the speed benchmark, pins an old JAX and SciPy, so it stays out of .venv.
+$(JAX_READY):
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet "jax-sysid==1.1.*"
 	touch $@
 
 demo: $(RUNTIME) ## identify a simulated system and plot the result
@@ -80,7 +87,7 @@ notebooks: export picture ## rerun every notebook at full size and store its out
 experiments: export ## the same for the experiments alone
 	$(STORE) $(filter nbs/experiments/%,$(NOTEBOOKS))
 
-bench: export ## the same for the speed benchmark alone
+bench: export $(if $(VTN_JAX_ENV),,$(JAX_READY)) ## the same for the speed benchmark alone, with jax-sysid as a peer
 	$(STORE) $(wildcard nbs/experiments/*speed.ipynb)
 
 picture: export ## remake the README's picture
