@@ -16,8 +16,6 @@ import pytest
 
 import vtn_nb
 
-# Modules whose docstrings may still be incomplete. The examples that they have are run.
-UNFINISHED = {"sklearn"}
 # These take ten seconds each, and nbs/experiments makes the same calls. VTN_FULL=1 runs them here.
 SLOW = {f"vtn_nb.experiments.{name}" for name in ("synthetic", "repeated_draws", "tanks", "mimo")}
 HANDED_OUT = {"vtn_nb.Stream"}  # users never call these constructors
@@ -45,7 +43,6 @@ def public_objects():
 
 
 PUBLIC = public_objects()
-FINISHED = [path for path in PUBLIC if path.split(".")[1] not in UNFINISHED]
 TO_RUN = [path for path in PUBLIC if path not in SLOW or os.environ.get("VTN_FULL") == "1"]
 
 
@@ -88,12 +85,12 @@ def takes_arguments(path):
     return not is_error and path not in HANDED_OUT
 
 
-@pytest.mark.parametrize("path", list(filter(takes_arguments, FINISHED)))
+@pytest.mark.parametrize("path", list(filter(takes_arguments, PUBLIC)))
 def test_each_parameter_is_listed(path):
     assert mismatches(PUBLIC[path]) == (set(), set())
 
 
-@pytest.mark.parametrize("path", [path for path in FINISHED if not inspect.isclass(PUBLIC[path])])
+@pytest.mark.parametrize("path", [path for path in PUBLIC if not inspect.isclass(PUBLIC[path])])
 def test_each_function_has_an_example_that_is_not_skipped(path):
     assert any(not example.options.get(doctest.SKIP) for example in examples(PUBLIC[path]))
 
