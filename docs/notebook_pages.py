@@ -8,15 +8,9 @@ from pathlib import Path
 
 import nbformat
 
-# The reading order, by file name less its number. A tutorial that is not listed comes last.
-TUTORIALS = [
-    *("first_model", "volterra", "growth"),
-    *("own_file", "messy_log", "states", "mimo", "amplifier"),
-    *("judging", "inside_identify", "paper"),
-]
 SECTIONS = {
     None: ["Start here <self>", "notation"],
-    "Tutorials": [],
+    "Tutorials": ["tutorials/*"],
     "The source": ["Overview <api/index>"],
     "Proofs": ["Overview <proofs/index>", "proofs/[0-9]*"],
     "Experiments": ["Overview <experiments/index>", "experiments/[0-9]*"],
@@ -61,14 +55,6 @@ def chapters(source):
             yield f"api/{folder.name}/[0-9]*"
 
 
-def tutorials(source):
-    """An entry for each tutorial, in reading order."""
-    places = {name: k for k, name in enumerate(TUTORIALS)}
-    stems = sorted(path.stem for path in source.glob("tutorials/*.ipynb"))
-    stems.sort(key=lambda stem: places.get(stem.partition("_")[2], len(places)))
-    return [f"tutorials/{stem}" for stem in stems]
-
-
 def prepare(app, docname, source):
     path = Path(app.env.doc2path(docname))
     if path.suffix != ".ipynb":
@@ -77,7 +63,6 @@ def prepare(app, docname, source):
     cells = list(visible(notebook.cells))
     if docname == "index":
         sections = SECTIONS | {
-            "Tutorials": tutorials(path.parent),
             "The source": [*SECTIONS["The source"], *chapters(path.parent)],
         }
         cells += [toctree(v, caption=k, hidden="", glob="") for k, v in sections.items()]

@@ -219,3 +219,28 @@ def test_bad_arguments_are_named_and_leave_no_figure(data, searched, call, messa
     with pytest.raises(ValueError, match=message):
         call(searched, *data)
     assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize(("step", "unit"), [(None, "cycles per sample"), (0.004, "Hz")])
+def test_a_frequency_response_is_in_hertz_if_time_is_known(step, unit):
+    model = vtn.VolterraModel([[[[0], [1], [0.5]]]])
+    model = changed(model, channels=replace(model._parts.channels, sample_time=step))
+    (ax,) = rendered(plots.frequency_response(model))
+    f, gain = ax.lines[0].get_data()
+    assert ax.get_xlabel() == f"frequency ({unit})"
+    assert_allclose(f[-1], 125 if step else 0.5)
+    assert_allclose(gain, 20 * np.log10(abs(1 + 0.5 * np.exp(-2j * np.pi * f * (step or 1)))))
+
+
+def test_a_frequency_response_has_a_line_from_each_input_to_each_output():
+    gains = np.array([[0, 1, 10], [0, 100, 0]])[:, :, None]
+    first, second = rendered(plots.frequency_response(vtn.VolterraModel([gains], n_inputs=2)))
+    assert_allclose([line.get_ydata()[0] for line in first.lines], [0, 20], atol=1e-9)
+    assert_allclose(second.lines[0].get_ydata(), 40)
+    assert second.lines[1].get_ydata().mask.all()
+
+
+def test_a_complex_frequency_response_has_both_signs():
+    (ax,) = rendered(plots.frequency_response(vtn.VolterraModel([[[[0], [1], [0.5j]]]])))
+    f, gain = ax.lines[0].get_data()
+    assert_allclose([f[gain.argmax()], f[gain.argmin()]], [0.25, -0.25], atol=1e-3)

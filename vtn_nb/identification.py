@@ -17,10 +17,10 @@ from ._identify.combine import combine
 from ._identify.finite import FiniteMemory
 from ._identify.loops import Loops
 from ._identify.options import Options, check
-from ._identify.residual import added, has_room_for_residual, screen_residual
+from ._identify.residual import added, has_room_for_residual, residual_study
 from ._identify.scaling import FEATURES
 from ._identify.search import Family, propose
-from ._identify.study import Rests, Study, budget, led_in, loop_budget, screen
+from ._identify.study import Rests, Study, budget, led_in, loop_budget, study_of
 from ._model.domain import domain_of
 from ._model.parts import Parts
 from ._model.resources import blas_threads, interruptible
@@ -51,12 +51,12 @@ def _search(data: Data, validation: Any, options: Options, rests: Rests) -> tupl
     """The model of healthy `data`, and whether its search ran to the end."""
     check(data, options)
     reserve = th.RESIDUAL_SHARE if has_room_for_residual(data, validation, options) else 0
-    study = screen(data, validation, options, rests=rests)
+    study = study_of(data, validation, options, rests=rests)
     parts, is_complete, is_open = _model_of(study, 1 - reserve)
     if reserve and is_complete and is_open and not parts.loops:
         with interruptible(parts.terms):
             is_complete = False
-            study = screen_residual(led_in(data, rests), parts, replace(options, states=0))
+            study = residual_study(led_in(data, rests), parts, replace(options, states=0))
             second, is_complete, _ = _model_of(study, reserve)
             parts = added(parts, second, study)
     return parts, is_complete

@@ -22,7 +22,7 @@ from ._model.resources import blas_threads, check_memory
 from vtn_nb._model.signals import (
     Array,
     Names,
-    as_inputs,
+    as_input_data,
     as_signal,
     check_amount,
     check_count,
@@ -276,7 +276,7 @@ def frequency_response(
         model: Any model.
         order: 1 or 2.
         frequencies: `(F,)`, in the units of `sample_rate`; by default in cycles per sample.
-        sample_rate: The samples per unit of time.
+        sample_rate: The samples per unit of time; `1 / model.sample_time` for Hz.
         inputs: As for `kernel`.
         about: As for `kernel`.
 
@@ -399,7 +399,7 @@ def order_shares(
     import pandas as pd
 
     parts = _parts_of(model)
-    records = as_inputs(u, model.n_inputs, model.input_names)
+    records = [record.u for record in as_input_data(u, parts.channels).records]
     if not parts.is_complex and any(map(np.iscomplexobj, records)):
         raise ValueError("u is complex but the model is real; pass a real input")
     with blas_threads(), np.errstate(over="ignore", invalid="ignore"):  # a series may diverge

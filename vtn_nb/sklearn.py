@@ -29,8 +29,15 @@ except ImportError as _error:
 class VolterraRegressor(RegressorMixin, BaseEstimator):
     """A Volterra model of a dynamic system, whose rows of `X` are consecutive samples.
 
-    The parameters are those of `identify`, with the same defaults: an `order`, `memory`, `rank`
-    or `states` of `None` is chosen from the data.
+    The parameters are those of `identify`, with the same defaults.
+
+    Args:
+        order, memory, rank, states: Pin that part of the structure; `None` leaves it to the data.
+        effort: Scales the work that the search may do.
+        basis, features: The filters, and the functions of the input, that regressors may use.
+        dead_time, scaling, refine, average: Switches for those steps of the search.
+        ridge: Pin the penalty; 0 for none.
+        n_jobs: The number of joblib workers; the result does not depend on it.
 
     Attributes:
         model_: The fitted `VolterraModel`, for kernels, plots and saving.
@@ -61,7 +68,18 @@ class VolterraRegressor(RegressorMixin, BaseEstimator):
         self.effort, self.average, self.n_jobs, self.states = effort, average, n_jobs, states
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Identify a model from the inputs `(N, P)` and the outputs `(N,)` or `(N, L)`."""
+        """Identify a model.
+
+        Args:
+            X: The inputs `(N, P)`, a row for each sample in turn.
+            y: The outputs, `(N,)` or `(N, L)`; NaN marks a missing sample.
+
+        Example:
+            >>> from vtn_nb.sklearn import VolterraRegressor
+            >>> X = np.random.default_rng(0).uniform(-1, 1, (100, 1))
+            >>> VolterraRegressor(order=2, memory=1).fit(X, X[:, 0] ** 2).model_.order
+            2
+        """
         gaps = {"ensure_2d": False, "ensure_all_finite": "allow-nan"}
         checks = {"ensure_min_samples": 2}, gaps
         u, outputs = validate_data(self, X, y, validate_separately=checks)
@@ -71,13 +89,38 @@ class VolterraRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The outputs, shaped like `y`; with `return_std`, their standard deviations too."""
+        """The outputs, shaped like the `y` that was fitted.
+
+        Args:
+            X: The inputs `(N, P)`.
+            return_std: Return a pair: the outputs, and their standard deviations.
+
+        Example:
+            >>> from vtn_nb.sklearn import VolterraRegressor
+            >>> X = np.random.default_rng(0).uniform(-1, 1, (100, 1))
+            >>> regressor = VolterraRegressor(order=2, memory=1).fit(X, X[:, 0] ** 2)
+            >>> regressor.predict([[0.5], [-0.2]]).round(3).tolist()
+            [0.25, 0.04]
+        """
         check_is_fitted(self, "model_")
         u = _timed(validate_data(self, X, reset=False), X)
         return self.model_.predict(u, return_std=return_std)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² over the measured samples, the transient included, averaged over outputs."""
+        """R² over the measured samples, the transient included, averaged over outputs.
+
+        Args:
+            X: The inputs `(N, P)`.
+            y: The measured outputs; NaN marks a missing sample.
+            sample_weight: A weight for each row.
+
+        Example:
+            >>> from vtn_nb.sklearn import VolterraRegressor
+            >>> X = np.random.default_rng(0).uniform(-1, 1, (100, 1))
+            >>> regressor = VolterraRegressor(order=2, memory=1).fit(X, X[:, 0] ** 2)
+            >>> round(regressor.score(X, X[:, 0] ** 2), 3)
+            1.0
+        """
         predicted = self.predict(X)
         weights = np.ones(len(predicted)) if sample_weight is None else np.asarray(sample_weight)
         check_consistent_length(predicted, y, weights)

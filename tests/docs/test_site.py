@@ -46,7 +46,7 @@ def site(tmp_path_factory):
     nbformat.write(new_notebook(cells=cells), source / "index.ipynb")
     chapters = ["api/1_old/index", "api/1_old/01_first", "api/4_new/01_second"]
     chapters += ["api/1_old/part/index", "api/1_old/part/01_inner"]
-    tutorials = ["tutorials/01_unlisted", "tutorials/02_paper", "tutorials/03_growth"]
+    tutorials = ["tutorials/01_first", "tutorials/02_second", "tutorials/10_last"]
     for page in chapters + tutorials:
         path = source / f"{page}.ipynb"
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -89,7 +89,7 @@ def test_a_folder_inside_a_chapter_is_in_the_contents(site):
 def test_tutorials_come_in_reading_order_and_none_is_lost(site):
     page, _ = site
     links = re.findall(r'class="reference internal" href="tutorials/(\w+)\.html"', page)
-    assert links == ["03_growth", "02_paper", "01_unlisted"]
+    assert links == ["01_first", "02_second", "10_last"]
 
 
 def test_the_gallery_shows_every_plot():

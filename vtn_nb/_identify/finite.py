@@ -295,7 +295,7 @@ class FiniteMemory(Trains):
 
     def starts(self) -> Steps[list[Path]]:
         seeds = yield from _seeds(self)
-        self.spent = min(self.spent, th.SCREENING_SHARE * self.budget)
+        self.spent = min(self.spent, th.STARTS_SHARE * self.budget)
         paths = [Path(replace(c, path=k)) for k, c in enumerate(seeds, 1)]
         tuned = yield from climb(self, paths, th.TUNING_SHARE, turns=_TUNING)
         seeds = [path.at for path in tuned]

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Rests', 'past_transient', 'measured', 'measured_rows', 'led_in', 'excerpt', 'is_one_event', 'blocked_folds',
-           'surrogate', 'Study', 'budget', 'loop_budget', 'screen']
+           'surrogate', 'Study', 'budget', 'loop_budget', 'study_of']
 
 # %% ../../nbs/api/5_identify/04_study.ipynb #df11dd11
 from dataclasses import dataclass, replace
@@ -159,7 +159,7 @@ def loop_budget(study: Study) -> float:
     return study.options.effort * th.LOOP_BUDGET * longer * harder
 
 # %% ../../nbs/api/5_identify/04_study.ipynb #d20fc46d
-def screen(
+def study_of(
     raw: Data, validation: Any, options: Options, search_on: Data | None = None, rests: Rests = None
 ) -> Study:
     """The study of `raw`, with `validation` as for `identify`; its search may use other data."""

@@ -8,7 +8,7 @@ __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_I
            'SURROGATE_SAMPLES', 'SURROGATE_STRETCH', 'NO_SPREAD', 'LONGEST_DELAY', 'PROBE_POLES', 'DELAY_GAIN',
            'DELAY_LUCK', 'EXACT', 'NOISY', 'SOLVED', 'ROUNDING', 'TINY', 'DOUBT', 'CLEANEST', 'SEGMENTS', 'NO_GAIN',
            'CLEAR_GAIN', 'FAR_BEHIND', 'BUDGET', 'BUDGET_ROWS', 'BUDGET_GROWTH', 'MOST_OUTPUT_FACTOR', 'COMPLEX_FACTOR',
-           'CLEAN_FACTOR', 'SCREENING_SHARE', 'TUNING_SHARE', 'PINNED_SHARE', 'FINAL_SHARE', 'ROUNDS', 'FINITE_ROUNDS',
+           'CLEAN_FACTOR', 'STARTS_SHARE', 'TUNING_SHARE', 'PINNED_SHARE', 'FINAL_SHARE', 'ROUNDS', 'FINITE_ROUNDS',
            'SURE_ROUNDS', 'STALLED', 'LEAP', 'FINITE_LEAP', 'FALLBACK_SHARE', 'MOST_CORES', 'WORTH_SHARING',
            'IDLE_SECONDS', 'PARENT_CHECK', 'SHARED_BYTES', 'START_LAGS', 'START_POLES', 'START_ANGLES', 'START_DAMPING',
            'START_FILTERS', 'START_GAIN', 'START_STRENGTH', 'START_ERROR', 'START_POWERS', 'ENVELOPE_POWERS',
@@ -72,7 +72,7 @@ BUDGET_GROWTH = 0.28  # the power of the rows: small, since a long record is sam
 MOST_OUTPUT_FACTOR = 2  # the budget grows with the root of the outputs, up to this
 COMPLEX_FACTOR = 1.15  # complex arithmetic costs more, and has more lifts to try
 CLEAN_FACTOR = 1.35  # if a start is below `NOISY`: the search then gains digits as long as it runs
-SCREENING_SHARE = 0.25  # the most that starts are charged, so that they never starve the paths
+STARTS_SHARE = 0.25  # the most that starts are charged, so that they never starve the paths
 TUNING_SHARE = 0.2  # of what is then left: for the starts' bases and penalties
 PINNED_SHARE = 0.6  # for starts at a pinned structure
 FINAL_SHARE = 0.6  # the final fits may cost this share of what the search has spent

@@ -13,7 +13,8 @@ __all__ = ['AT_CENTER', 'CONSTANT_VARIANCE', 'PLANNED_ENTRIES', 'KERNEL_COPIES',
            'REMEMBERED', 'BREAK', 'UNKNOWN_NOISE', 'LEAST_NOISE', 'REAL_95', 'COMPLEX_95', 'ROUNDING_ERROR',
            'LEAST_TESTED', 'BARTLETT_REACH', 'SHOWN_SAMPLES', 'TOP_QUANTILE', 'LEAST_COLOUR_RANGE', 'BEYOND_SCALE',
            'WIDE_MEMORIES', 'DARK_SHADE', 'WRITTEN_ROWS', 'WRITTEN_COLUMNS', 'TICK_CHARACTERS', 'MOST_MARKERS',
-           'SPELT_LAGS', 'RIDGE_RATIO', 'EMPTY_REST', 'SHOWN_ENERGY', 'LEAST_SHOWN_LAGS']
+           'SPELT_LAGS', 'RIDGE_RATIO', 'EMPTY_REST', 'SHOWN_FREQUENCIES', 'SLOWEST_PERIOD', 'SHOWN_ENERGY',
+           'LEAST_SHOWN_LAGS']
 
 # %% ../../nbs/api/6_using/10_thresholds.ipynb #5b3d8490
 AT_CENTER = 1e-12  # in scaled units: a point of expansion this near the center differs by rounding
@@ -102,5 +103,7 @@ SPELT_LAGS = 5  # a kernel's label lists this many lags, and abbreviates more
 # %% ../../nbs/api/6_using/10_thresholds.ipynb #8252536e
 RIDGE_RATIO = 3  # a ridge this much higher than the rest would wash the rest out
 EMPTY_REST = 1e-6  # but a rest below this share of it is noise, and is not magnified
+SHOWN_FREQUENCIES = 1000  # more than the pixels across a panel
+SLOWEST_PERIOD = 50  # times the memory: the response is flat at any slower wave
 SHOWN_ENERGY = 0.99  # the view ends where it holds this much, which cuts off a filter's tail
 LEAST_SHOWN_LAGS = 32  # a map of this size is readable whole
