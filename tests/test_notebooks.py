@@ -1,14 +1,29 @@
 """Every notebook runs from top to bottom, and is stored as such a run left it."""
 
+import multiprocessing
+import os
 import re
+import sys
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import nbformat
 import pytest
+from IPython.core.interactiveshell import InteractiveShell
 from nbclient import NotebookClient
-from nbclient.exceptions import CellExecutionError
+from traitlets.config import Config
 
 from vtn_nb.datasets import MissingDataError
+
+# A kernel's start and its imports take longer than most notebooks. So each notebook gets an IPython
+# shell in a process of its own, which is forked from one that has imported the libraries.
+if "forkserver" in multiprocessing.get_all_start_methods():
+    PROCESSES = multiprocessing.get_context("forkserver")
+    PROCESSES.set_forkserver_preload(
+        "IPython matplotlib.pyplot nbclient numba pandas pytest scipy.signal vtn_nb".split()
+    )
+else:
+    PROCESSES = multiprocessing.get_context("spawn")
 
 NBS = Path(__file__).parents[1] / "nbs"
 NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
@@ -23,15 +38,47 @@ each_notebook = pytest.mark.parametrize(
 )
 
 
+class Shell(InteractiveShell):
+    def enable_gui(self, gui=None):
+        """Inline figures need no event loop."""
+
+
+def run_cells(folder, sources):
+    os.chdir(folder)
+    sys.path.insert(0, str(folder))
+    shell = Shell.instance(config=Config(HistoryManager={"enabled": False}))
+    shell.enable_matplotlib("inline")
+    for source in sources:
+        shell.run_cell(source, store_history=True).raise_error()
+
+
+def run(folder, sources):
+    with ProcessPoolExecutor(1, PROCESSES) as process:
+        process.submit(run_cells, folder, sources).result()
+
+
 @each_notebook
 def test_runs(path):
-    client = NotebookClient(nbformat.read(path, 4), resources={"metadata": {"path": path.parent}})
-    try:
-        client.execute()
-    except CellExecutionError as error:
-        if error.ename == MissingDataError.__name__:
-            raise MissingDataError(error.evalue) from None
-        raise
+    run(path.parent, [cell.source for cell in code_cells(path)])
+
+
+@pytest.mark.parametrize(
+    ("source", "error"),
+    [
+        ("assert 1 + 1 == 3", AssertionError),
+        ("1 +", SyntaxError),
+        ("np.pi", NameError),
+        ("import vtn_nb; raise vtn_nb.datasets.MissingDataError()", MissingDataError),
+    ],
+)
+def test_a_faulty_cell_is_caught(source, error, tmp_path):
+    with pytest.raises(error):
+        run(tmp_path, ["x = 1", source, "x = 2"])
+
+
+def test_a_notebook_runs_in_a_jupyter_kernel_too():
+    path = NBS / "tutorials/03_growth.ipynb"
+    NotebookClient(nbformat.read(path, 4), resources={"metadata": {"path": path.parent}}).execute()
 
 
 @each_notebook

@@ -1,7 +1,8 @@
-"""A program written for the first release keeps working.
+"""A program written for an earlier release keeps working.
 
-`interface_1.json` holds that release's public names, signatures and command line, and
-`program_1.py` uses them. Never change either: a later release adds its own.
+`interface_1.json` holds the first release's public names, signatures and command line, and
+`program_1.py` uses them. Never change either: each later release adds its own, and its interface
+file holds the entries that are new or have grown.
 """
 
 import argparse
@@ -17,7 +18,16 @@ import pytest
 from vtn_nb._cli.main import _parser
 
 HERE = Path(__file__).parent
-FROZEN = json.loads((HERE / "interface_1.json").read_text(encoding="utf-8"))
+RELEASES = {path.stem: json.loads(path.read_bytes()) for path in sorted(HERE.glob("*.json"))}
+
+
+def each_frozen(kind):
+    cases = [
+        pytest.param(name, frozen, id=f"{release}-{name}")
+        for release, interface in RELEASES.items()
+        for name, frozen in interface[kind].items()
+    ]
+    return pytest.mark.parametrize(("name", "frozen"), cases)
 
 
 def parsed(parameters):
@@ -82,23 +92,22 @@ def test_anything_else_is(new, reason):
     assert reason in breaks(parsed(OLD), parsed(new))
 
 
-def test_every_signature_holds():
-    found = {
-        name: list(breaks(parsed(parameters), inspect.signature(pkgutil.resolve_name(name))))
-        for name, parameters in FROZEN["signatures"].items()
-    }
-    assert {name: reasons for name, reasons in found.items() if reasons} == {}
+@each_frozen("signatures")
+def test_a_signature_holds(name, frozen):
+    assert list(breaks(parsed(frozen), inspect.signature(pkgutil.resolve_name(name)))) == []
 
 
-@pytest.mark.parametrize("module", FROZEN["exports"])
-def test_a_module_exports_what_it_did(module):
-    module, names = pkgutil.resolve_name(module), FROZEN["exports"][module]
-    assert [name for name in names if name not in module.__all__ or not hasattr(module, name)] == []
+@each_frozen("exports")
+def test_a_module_exports_what_it_did(name, frozen):
+    module = pkgutil.resolve_name(name)
+    assert [
+        each for each in frozen if each not in module.__all__ or not hasattr(module, each)
+    ] == []
 
 
-@pytest.mark.parametrize("name", FROZEN["classes"])
-def test_a_class_keeps_its_attributes_and_bases(name):
-    cls, frozen = pkgutil.resolve_name(name), FROZEN["classes"][name]
+@each_frozen("classes")
+def test_a_class_keeps_its_attributes_and_bases(name, frozen):
+    cls = pkgutil.resolve_name(name)
     values = {key for key, value in inspect.getmembers(cls) if not inspect.isfunction(value)}
     assert set(frozen["attributes"]) <= values | set(inspect.get_annotations(cls))
     assert set(frozen["bases"]) <= {base.__name__ for base in cls.__mro__}
@@ -115,9 +124,9 @@ def actions(command):
     return {str(k): action for k, action in enumerate(places)} | flags
 
 
-@pytest.mark.parametrize("command", FROZEN["commands"])
-def test_a_command_takes_what_it_did(command):
-    now, frozen = actions(command), FROZEN["commands"][command]
+@each_frozen("commands")
+def test_a_command_takes_what_it_did(name, frozen):
+    now = actions(name)
     assert set(frozen) <= set(now)
     for key, was in frozen.items():
         found = [type(now[key]).__name__, now[key].nargs, now[key].default]
@@ -128,5 +137,6 @@ def test_a_command_takes_what_it_did(command):
     assert required <= {key for key, was in frozen.items() if was["required"]}
 
 
-def test_a_program_of_the_first_release_runs(tmp_path):
-    subprocess.run([sys.executable, HERE / "program_1.py"], cwd=tmp_path, check=True)
+@pytest.mark.parametrize("program", sorted(HERE.glob("program_*.py")), ids=lambda path: path.stem)
+def test_a_program_of_a_release_runs(program, tmp_path):
+    subprocess.run([sys.executable, program], cwd=tmp_path, check=True)

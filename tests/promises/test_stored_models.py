@@ -47,6 +47,16 @@ def test_a_stored_model_is_what_it_was(path):
         assert_allclose(found, expected, rtol=0, atol=1e-10 * abs(expected).max())
 
 
+@pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
+@pytest.mark.parametrize("name", ["timed_loop", "updated_train"])
+def test_a_stored_model_keeps_what_an_update_needs(name):
+    (path,) = (path for path in MODELS if path.stem == name)
+    model, u = vtn.load(path), array(json.loads(path.with_suffix(".json").read_text())["u"])
+    before = model.predict(u)
+    moved = np.mean(vtn.update(model, u, before + 0.01).predict(u) - before)
+    assert 0 < moved < 0.005  # the block is short beside the stored record, so it must not prevail
+
+
 def test_every_kind_of_model_is_stored():
     parts = [vtn.load(path)._parts for path in MODELS]
     bases = [term.basis for each in parts for term in each.trains]
@@ -58,6 +68,9 @@ def test_every_kind_of_model_is_stored():
     assert any(each.channels.outputs > 1 and each.channels.input_names for each in parts)
     assert any(each.is_complex for each in parts)
     assert any(each.loops and each.trains for each in parts)
+    assert any(each.findings and each.domain and each.channels.sample_time for each in parts)
+    assert any(each.holds_first for each in parts)
+    assert any(basis.rest is not None for basis in bases)
     assert any(loop.integrators for each in parts for loop in each.loops)
     assert any(
         loop.signals and any(loop.delays) and each.committee

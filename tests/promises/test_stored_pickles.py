@@ -78,6 +78,13 @@ def test_a_pickle_opens_before_the_package_is_imported():
     assert subprocess.check_output([sys.executable, "-c", code], input=stream).strip() == b"Stream"
 
 
+@pytest.mark.parametrize("name", ["model", "stream", "regressor"])
+def test_a_pickle_of_the_second_release_predicts_what_it_did(name):
+    kept = pickle.loads((MODELS / f"pickles_2/{name}.pickle").read_bytes())
+    expected = json.loads((MODELS / "pickles_2/expected.json").read_text())
+    assert_allclose(kept.predict(np.array(expected["u"])), expected[name], rtol=0, atol=1e-10)
+
+
 def test_a_field_added_later_gets_its_default():
     @dataclass(frozen=True)
     class Later(Channels):

@@ -15,6 +15,7 @@ import vtn_nb as vtn
 from vtn_nb._io.systems import INPUTS, KINDS, random_system
 from vtn_nb._model.signals import as_data
 from vtn_nb._screen.before import screen
+from vtn_nb._screen.disturbance import has_feedback
 from vtn_nb._screen.wild import suspects
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -214,6 +215,21 @@ def test_feedback_is_named_and_its_bias_removed():
     model, (said,) = found(vtn.identify, u, y, order=1, effort=0.1)
     assert "feedback" in said
     assert vtn.kernel(model, 1).sum() == pytest.approx(2, rel=0.1)
+
+
+def test_a_ringing_misfit_under_a_band_limited_input_is_no_feedback():
+    phases = np.random.default_rng(0).random(4097)
+    u = np.fft.irfft(np.exp(2j * np.pi * phases) * (np.arange(4097) < 3800))
+    errors = lfilter([1], [1, -2 * 0.99 * np.cos(2.9), 0.99**2], u)
+    assert not has_feedback(as_data(u, errors), [errors[:, None]])
+
+
+def test_a_record_that_repeats_is_not_learnt_by_heart():
+    """What repeats with the input but is not its effect must count as error, not be fitted."""
+    u, hum = np.tile(U[:120], 6), np.tile(30 * NOISE[:120], 6)
+    model, said = found(vtn.identify, u, plant(u) + hum, states=0, effort=0.3)
+    assert not said and model._parts.noise.item() > 0.07
+    assert error(model) < 0.2
 
 
 @both

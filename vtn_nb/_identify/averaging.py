@@ -59,8 +59,6 @@ def _admitted(study: Study, ranked: list[Candidate]) -> list[Candidate]:
         span = max(len(record.u) for record in study.whole.records)
         if span < th.DISGUISED * time_constant(loops[0].terms[0]):
             gain = th.FAR_BEHIND
-        if loops[0].score < reach:
-            bounded = loops
     return integrating if integrating[0].score < min(gain * loops[0].score, reach) else bounded
 
 

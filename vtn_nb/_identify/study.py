@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Rests', 'past_transient', 'measured', 'measured_rows', 'led_in', 'excerpt', 'is_one_event', 'blocked_folds',
-           'surrogate', 'Study', 'budget', 'loop_budget', 'study_of']
+           'period_of', 'folds_of', 'surrogate', 'Study', 'budget', 'loop_budget', 'study_of']
 
 # %% ../../nbs/api/5_identify/04_study.ipynb #df11dd11
 from dataclasses import dataclass, replace
@@ -80,18 +80,51 @@ def is_one_event(data: Data) -> bool:
     return bool(counts.max() < th.FEW_MOVES)
 
 
-def blocked_folds(rows: int, is_fine: bool = False) -> list[Array]:
-    """For each fold, which of the rows it holds out."""
-    position = np.arange(rows) / rows
+def blocked_folds(
+    position: Array, is_fine: bool = False, blocks: int = th.STRETCHES
+) -> list[Array]:
+    """For each fold, which rows it holds out, given the `position` of each between 0 and 1."""
+    rows = len(position)
     if is_fine:
         return [
             np.arange(rows) // th.SHORTEST_BLOCK % 4 == fold
             for fold in range(1 if rows > th.LONG else 4)
         ]
     if rows > th.LONG:
-        return [(th.STRETCHES * position).astype(int) % 4 == 3]
+        return [(blocks * position).astype(int) % 4 == 3]
     folds = 4 if rows < th.SHORT else 3
     return [(2 * folds * position).astype(int) % folds == fold for fold in range(folds)]
+
+# %% ../../nbs/api/5_identify/04_study.ipynb #5898b279
+def period_of(u: Array, within: float = th.SAME_AGAIN) -> int | None:
+    """The samples after which `u` `(N, P)` repeats `within` this share of its variance."""
+    mean, spread = moments([u])
+    x, lags = (
+        (floating(u) - mean) / np.where(spread > 0, spread, np.inf),
+        np.arange(2 * len(u) // 3),
+    )
+    products = fft.ifft(abs(fft.fft(x, 2 * len(x), axis=0)) ** 2, axis=0).real.sum(axis=1)
+    energy = np.r_[0, np.cumsum((abs(x) ** 2).sum(axis=1))]
+    both = energy[len(x) - lags] + energy[-1] - energy[lags] + th.TINY
+    change = 2 * (both - 2 * products[lags]) / both
+    has_left = np.maximum.accumulate(change) > th.MOVED_ON
+    if not len(again := np.flatnonzero(has_left & (change < within))):
+        return None
+    dip = again[again < 1.5 * again[0]]  # before the second return
+    return int(dip[np.argmin(change[dip])])
+
+# %% ../../nbs/api/5_identify/04_study.ipynb #b8b48860
+def folds_of(data: Data) -> list[Array]:
+    """For each fold, which of the measured rows of `data` it holds out."""
+    u = np.concatenate([record.u[record.start :] for record in data.records])
+    y = np.concatenate([record.y[record.start :] for record in data.records])
+    rows, period = measured(Record(u, y)), period_of(u) or 0
+    once = replace(data, records=(Record(u[:period], y[:period]),))
+    if period >= th.LEAST_PERIOD and not is_one_event(once):
+        folds = blocked_folds(rows % period / period, blocks=th.PERIOD_BLOCKS)
+        if all(fold.any() and not fold.all() for fold in folds):
+            return folds
+    return blocked_folds(np.arange(len(rows)) / len(rows), is_one_event(data))
 
 # %% ../../nbs/api/5_identify/04_study.ipynb #bc6b0e9e
 def surrogate(data: Data, samples: int = th.SURROGATE_SAMPLES) -> Array:
@@ -181,7 +214,7 @@ def study_of(
         return led_in(data, rests) if rests else past_transient(data, max(delays), options.memory)
 
     data = train = excerpt(usable(train, rests), th.SEARCH_ROWS)
-    folds = blocked_folds(measured_rows(train), is_one_event(train))
+    folds = folds_of(train)
     if validation is not None:
         held = excerpt(usable(held, rests and rests[-len(held.records) :]), th.SEARCH_ROWS // 3)
         data = replace(train, records=train.records + held.records)

@@ -4,28 +4,28 @@
 
 # %% auto #0
 __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_IN', 'LONG', 'SHORT', 'TRANSIENT_PART',
-           'TRANSIENT_SAMPLES', 'FEW_MOVES', 'SHORTEST_BLOCK', 'REST_SHARE', 'LOOP_REST', 'REST_ROWS',
-           'SURROGATE_SAMPLES', 'SURROGATE_STRETCH', 'NO_SPREAD', 'LONGEST_DELAY', 'PROBE_POLES', 'DELAY_GAIN',
-           'DELAY_LUCK', 'EXACT', 'NOISY', 'SOLVED', 'ROUNDING', 'TINY', 'DOUBT', 'CLEANEST', 'SEGMENTS', 'NO_GAIN',
-           'CLEAR_GAIN', 'FAR_BEHIND', 'BUDGET', 'BUDGET_ROWS', 'BUDGET_GROWTH', 'MOST_OUTPUT_FACTOR', 'COMPLEX_FACTOR',
-           'CLEAN_FACTOR', 'STARTS_SHARE', 'TUNING_SHARE', 'PINNED_SHARE', 'FINAL_SHARE', 'ROUNDS', 'FINITE_ROUNDS',
-           'SURE_ROUNDS', 'STALLED', 'LEAP', 'FINITE_LEAP', 'FALLBACK_SHARE', 'MOST_CORES', 'WORTH_SHARING',
-           'IDLE_SECONDS', 'PARENT_CHECK', 'SHARED_BYTES', 'START_LAGS', 'START_POLES', 'START_ANGLES', 'START_DAMPING',
-           'START_FILTERS', 'START_GAIN', 'START_STRENGTH', 'START_ERROR', 'START_POWERS', 'ENVELOPE_POWERS',
-           'TIME_CONSTANTS', 'RADIANS', 'SYMMETRIC_WIDTH', 'DENSE_ENTRIES', 'DENSE_ROWS', 'DENSE_SPARE', 'DENSE_SHARE',
-           'CROSS_LAGS', 'RESTARTS', 'POLE_STEP', 'FREQUENCY_STEP', 'RIDGE_STEP', 'CARRY_RIDGE', 'CARRY_ROWS',
-           'PAIR_UNKNOWNS', 'MOST_ORDER', 'MOST_FILTERS', 'FASTEST_DECAY', 'STRENGTHS', 'GAINS', 'NO_WORSE',
-           'EXACT_GROWTH', 'EXACT_TUNING', 'STILL_GROWING', 'HOPELESS', 'MEMORY_PART', 'SETTLED', 'STEPS', 'MISSES',
-           'FINAL_JOINT_STEPS', 'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST', 'JOINT_CALL_COST',
-           'GRAM_RATE', 'JOINT_GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST', 'JOINT_ENTRY_COST',
-           'ENVIRONMENT_COST', 'PASS_COST', 'PASSES', 'JOINT_PASSES', 'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST',
-           'FINAL_REGRESSOR_COST', 'LEAST_LOOP_ROWS', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH', 'CHANNEL_GROWTH',
-           'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK', 'FEW_ERRORS',
-           'INTEGRATING', 'DISGUISED', 'SLOWER', 'HARMLESS_TIME', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS',
-           'TURNS_APART', 'LOOP_PATIENCE', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS',
-           'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS',
-           'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS',
-           'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
+           'TRANSIENT_SAMPLES', 'FEW_MOVES', 'SHORTEST_BLOCK', 'SAME_AGAIN', 'MOVED_ON', 'LEAST_PERIOD',
+           'PERIOD_BLOCKS', 'REST_SHARE', 'LOOP_REST', 'REST_ROWS', 'SURROGATE_SAMPLES', 'SURROGATE_STRETCH',
+           'NO_SPREAD', 'LONGEST_DELAY', 'PROBE_POLES', 'DELAY_GAIN', 'DELAY_LUCK', 'EXACT', 'NOISY', 'SOLVED',
+           'ROUNDING', 'TINY', 'DOUBT', 'CLEANEST', 'SEGMENTS', 'NO_GAIN', 'CLEAR_GAIN', 'FAR_BEHIND', 'BUDGET',
+           'BUDGET_ROWS', 'BUDGET_GROWTH', 'MOST_OUTPUT_FACTOR', 'COMPLEX_FACTOR', 'CLEAN_FACTOR', 'STARTS_SHARE',
+           'TUNING_SHARE', 'PINNED_SHARE', 'FINAL_SHARE', 'ROUNDS', 'FINITE_ROUNDS', 'SURE_ROUNDS', 'STALLED', 'LEAP',
+           'FINITE_LEAP', 'FALLBACK_SHARE', 'MOST_CORES', 'WORTH_SHARING', 'IDLE_SECONDS', 'PARENT_CHECK',
+           'SHARED_BYTES', 'START_LAGS', 'START_POLES', 'START_ANGLES', 'START_DAMPING', 'START_FILTERS', 'START_GAIN',
+           'START_STRENGTH', 'START_ERROR', 'START_POWERS', 'ENVELOPE_POWERS', 'TIME_CONSTANTS', 'RADIANS',
+           'SYMMETRIC_WIDTH', 'DENSE_ENTRIES', 'DENSE_ROWS', 'DENSE_SPARE', 'DENSE_SHARE', 'CROSS_LAGS', 'RESTARTS',
+           'POLE_STEP', 'FREQUENCY_STEP', 'RIDGE_STEP', 'CARRY_RIDGE', 'CARRY_ROWS', 'PAIR_UNKNOWNS', 'MOST_ORDER',
+           'MOST_FILTERS', 'FASTEST_DECAY', 'STRENGTHS', 'GAINS', 'NO_WORSE', 'EXACT_GROWTH', 'EXACT_TUNING',
+           'STILL_GROWING', 'HOPELESS', 'MEMORY_PART', 'SETTLED', 'STEPS', 'MISSES', 'FINAL_JOINT_STEPS',
+           'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST', 'JOINT_CALL_COST', 'GRAM_RATE',
+           'JOINT_GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST', 'JOINT_ENTRY_COST', 'ENVIRONMENT_COST',
+           'PASS_COST', 'PASSES', 'JOINT_PASSES', 'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST', 'FINAL_REGRESSOR_COST',
+           'LEAST_LOOP_ROWS', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH', 'CHANNEL_GROWTH', 'MOST_CHANNEL_FACTOR',
+           'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK', 'FEW_ERRORS', 'INTEGRATING', 'DISGUISED',
+           'SLOWER', 'HARMLESS_TIME', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS', 'TURNS_APART', 'LOOP_PATIENCE',
+           'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS', 'FINAL_LOOP_SHARE', 'SPARE_SHARE',
+           'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS', 'LEAST_WEIGHT', 'NONLINEAR_MARGIN',
+           'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS', 'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #953af6a2
 LEAST_SAMPLES = 10  # of each output; fewer cannot be split into folds
@@ -39,6 +39,10 @@ TRANSIENT_PART = 20  # one part in this many of a record is its transient,
 TRANSIENT_SAMPLES = 10, 1000  # within these bounds
 FEW_MOVES = 6  # an input that moves less often could have all its moves in one fold,
 SHORTEST_BLOCK = 2  # so the folds then take turns after this many rows
+SAME_AGAIN = 0.05  # of its variance: an input that differs less from an earlier stretch repeats it,
+MOVED_ON = 1  # if it has differed this much in between, as unrelated stretches do by 2,
+LEAST_PERIOD = 100  # and a shorter period cannot be cut into blocks
+PERIOD_BLOCKS = 8  # of one period in a single split: a slow model interpolates across shorter ones
 REST_SHARE = 0.25  # of a record: so much of a rest before it counts when inputs are scaled,
 LOOP_REST = 2  # and so much is run through in fitting a loop, which then forgets its first state,
 REST_ROWS = 1500  # but no more samples than this
@@ -155,8 +159,8 @@ FINAL_REGRESSOR_COST = 3e-8  # on a whole record, where they may be remade for e
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #4644a994
 LEAST_LOOP_ROWS = 100  # with fewer, a loop's free first state can explain too much
-LOOP_BUDGET = 14  # nominal seconds for up to `BUDGET_ROWS` rows
-LOOP_BUDGET_GROWTH = 0.545  # the power of the rows; a step costs in proportion to them
+LOOP_BUDGET = 16  # nominal seconds for up to `BUDGET_ROWS` rows
+LOOP_BUDGET_GROWTH = 0.5  # the power of the rows; a step costs in proportion to them
 CHANNEL_GROWTH = {False: 0.35, True: 0.6}  # the power of inputs times outputs, by whether long
 MOST_CHANNEL_FACTOR = 3.7  # three of each, on a long record
 LINEAR_SHARE = 0.15  # of the budget, for one linear start
@@ -169,7 +173,7 @@ DISGUISED = 4  # one that forgets less often than this in a long record is one i
 SLOWER = 4  # than its linear start, whose damping the nonlinearity inflates, a loop may become,
 HARMLESS_TIME = 100  # and any loop may have this time constant, which is short beside a stretch
 INTEGRATOR_GAIN = 0.8  # which costs the bound, so it must leave less than this of the score
-PATH_STEPS = 700  # what a path takes to get far, in steps at the size of its start
+PATH_STEPS = 800  # what a path takes to get far, in steps at the size of its start
 PATHS = {False: 2, True: 4}  # at most, by whether errors are that few: then fits vary more
 TURNS_APART = 5  # between paths, so that they try other directions
 LOOP_PATIENCE = 3  # a step or two may only prepare the next

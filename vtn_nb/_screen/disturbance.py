@@ -13,6 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from .._identify.study import period_of
 from .._model.basis import PLAIN
 from .._model.signals import Array, Data, floating
 from . import thresholds as th
@@ -157,29 +158,43 @@ def disturbance(
     )
 
 # %% ../../nbs/api/5_identify/screening/05_disturbance.ipynb #1988d3c2
-def _pasts(signals: Sequence[Array]) -> Array:
-    """For each sample that has them, the `FEEDBACK_LAGS` samples before it."""
-    windows = [sliding_window_view(each[:-1], th.FEEDBACK_LAGS, axis=0) for each in signals]
+def _pasts(signals: Sequence[Array], first: int, lags: int) -> Array:
+    """For each sample from the `first` on, the `lags` samples before it."""
+    windows = [sliding_window_view(each[first - lags : -1], lags, axis=0) for each in signals]
     joined = np.vstack([each.reshape(len(each), -1) for each in windows])
     joined = joined - joined.mean(axis=0)
     return joined / power(joined) ** 0.5
+
+
+def _tested(u: Array, errors: Array, rows: int) -> tuple[Array, Array]:
+    """So many `rows` of a record, after its transient."""
+    first = int(np.argmin(np.isnan(errors).all(axis=1)))
+    return floating(u[first : first + rows]), bridged(errors[first : first + rows])
 
 
 def has_feedback(data: Data, errors: Sequence[Array]) -> bool:
     """Whether an input depends on earlier `errors` of a model, and so on the output."""
     from scipy.special import fdtrc
 
-    rows = slice(th.FEEDBACK_ROWS // len(errors) + th.FEEDBACK_LAGS)
-    pairs = [(floating(r.u[rows]), bridged(e[rows])) for r, e in zip(data.records, errors)]
-    if not (pairs := [pair for pair in pairs if len(pair[0]) > th.FEEDBACK_LAGS]):
+    if all(period_of(record.u[: th.FEEDBACK_ROWS], th.INPUT_FLOOR) for record in data.records):
         return False
-    own, others = map(_pasts, zip(*pairs))
-    now = np.vstack([u[th.FEEDBACK_LAGS :] for u, _ in pairs])
+    rows = th.FEEDBACK_ROWS // len(errors) + th.FEEDBACK_LAGS
+    pairs = [_tested(r.u, e, rows) for r, e in zip(data.records, errors)]
+    room = np.mean([len(u) for u, _ in pairs]) / th.OWN_PAST_PART
+    lags = int(max(min(room, th.OWN_PAST / data.channels.inputs), th.FEEDBACK_LAGS))
+    if not (pairs := [pair for pair in pairs if len(pair[0]) > lags]):
+        return False
+    inputs, misses = zip(*pairs)
+    own, others = _pasts(inputs, lags, lags), _pasts(misses, lags, th.FEEDBACK_LAGS)
+    now = np.vstack([u[lags:] for u in inputs])
     now, spare = now - now.mean(axis=0), len(now) - own.shape[1] - others.shape[1]
     if spare < others.shape[1]:
         return False
+    x = np.c_[own, others]
+    gram, pull, floor = x.conj().T @ x, x.conj().T @ now, th.INPUT_FLOOR * power(now)
     before, after = (
-        power(unexplained(x, now)) + th.INPUT_FLOOR * power(now) for x in (own, np.c_[own, others])
+        power(now - x[:, part] @ weights(gram[part, part], pull[part])) + floor
+        for part in (slice(own.shape[1]), slice(None))
     )
     chance = fdtrc(
         others.shape[1], spare, np.maximum(before / after - 1, 0) * spare / others.shape[1]

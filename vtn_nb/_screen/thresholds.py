@@ -8,10 +8,11 @@ __all__ = ['PILOT_LAGS', 'PILOT_POLES', 'PILOT_FILTERS', 'ROWS_PER_WEIGHT', 'PIL
            'MARKED_STRETCHES', 'FOLLOWED', 'SURELY_FOLLOWED', 'NEIGHBOURS', 'WILD', 'ABRUPT', 'WILD_SIZE', 'FROZEN_RUN',
            'FROZEN_ERROR', 'PEAKS', 'FAR_OUT', 'TAIL_ERROR', 'NORMAL_MEDIAN', 'NORMAL_DECILE', 'PLANT_BAND',
            'SLOW_RISE', 'SLOW_SHARE', 'NOTICEABLE', 'STILL_LEFT', 'IMITATING', 'WEIGHTED_ROWS', 'FAST_LAGS',
-           'TIME_STEP', 'SLOWEST_MODE', 'WORTH_A_WEIGHT', 'REWEIGHTINGS', 'FEEDBACK_LAGS', 'FEEDBACK_ROWS',
-           'INPUT_FLOOR', 'FEEDBACK_SHARE', 'FEEDBACK_CHANCE', 'STARTS', 'STILL', 'FIRST_SAMPLES', 'AT_REST',
-           'REST_SLACK', 'NOT_AT_REST', 'PILOT_ERROR', 'SLOW_ROWS', 'LATE_PART', 'OWN_START', 'GAP_REACH', 'GAP_PRIOR',
-           'GAP_ERROR', 'GAP_STEPS', 'WORTH_REDOING', 'REPAIRS', 'NO_WORSE', 'LISTED_RECORDS', 'LITTLE', 'NOTHING']
+           'TIME_STEP', 'SLOWEST_MODE', 'WORTH_A_WEIGHT', 'REWEIGHTINGS', 'FEEDBACK_LAGS', 'OWN_PAST', 'OWN_PAST_PART',
+           'FEEDBACK_ROWS', 'INPUT_FLOOR', 'FEEDBACK_SHARE', 'FEEDBACK_CHANCE', 'STARTS', 'STILL', 'FIRST_SAMPLES',
+           'AT_REST', 'REST_SLACK', 'NOT_AT_REST', 'PILOT_ERROR', 'SLOW_ROWS', 'LATE_PART', 'OWN_START', 'GAP_REACH',
+           'GAP_PRIOR', 'GAP_ERROR', 'GAP_STEPS', 'WORTH_REDOING', 'REPAIRS', 'NO_WORSE', 'LISTED_RECORDS', 'LITTLE',
+           'NOTHING']
 
 # %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #81a6d851
 PILOT_LAGS = 12  # a fast plant's whole response
@@ -61,6 +62,8 @@ TIME_STEP, SLOWEST_MODE = 1.3, 300  # between the time constants on offer, and t
 WORTH_A_WEIGHT = 12  # variances: what the best of a hundred regressors rarely gains by chance
 REWEIGHTINGS = 3  # of a generalised regression; it settles in two or three
 FEEDBACK_LAGS = 16  # a controller answers within these samples
+OWN_PAST = 384  # samples of all inputs together: they leave a band-limited one little to foretell,
+OWN_PAST_PART = 8  # but take no more than one part in this many of a record
 FEEDBACK_ROWS = 20_000  # enough to see it
 INPUT_FLOOR = 1e-3  # of the input's variance: finer detail of a smooth input means nothing
 FEEDBACK_SHARE = 0.03  # of what is new in the input: past errors that foretell this much drive it,

@@ -56,11 +56,11 @@ PIECE_TIMES = 30  # and it spans this many correlation times, lest its first sta
 PARAMETER_PRICE = 4.0  # twice Akaike's, since a winner is the best of many tries
 IDLE = 1.0  # a move that gains less cost has done nothing
 # Steps, and the share of the moves that goes on; at least two, and at the end one.
-RACE = (3, 0.6), (4, 0.5), (6, 0), (16, 0)
+RACE = (8, 0.3), (6, 0), (20, 0)
 HURRIED_RACE = (3, 1 / 3), (3, 0)  # for when the budget buys few steps
 RACES = 6  # a full race is run if the budget buys about this many
 LONGEST_RACE = 20  # nominal seconds; a loop that large gains from nearly any move
-RACE_STEPS = 150  # what a full race takes
+RACE_STEPS = 200  # what a full race takes
 LINEAR_STEPS = 12  # a new linear mode needs no more
 WINNER_STEPS = 8  # after its race
 FINISH_STEPS = {False: 12, True: 4}  # and then on all rows, by whether steps are dear
