@@ -16,6 +16,7 @@ import vtn_nb as vtn
 from vtn_nb._model.archive import VERSION
 
 MODELS = sorted((Path(__file__).parents[1] / "models").rglob("*.npz"))
+pytestmark = pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
 
 
 def structure(model):
@@ -47,7 +48,6 @@ def test_a_stored_model_is_what_it_was(path):
         assert_allclose(found, expected, rtol=0, atol=1e-10 * abs(expected).max())
 
 
-@pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
 @pytest.mark.parametrize("name", ["timed_loop", "updated_train"])
 def test_a_stored_model_keeps_what_an_update_needs(name):
     (path,) = (path for path in MODELS if path.stem == name)

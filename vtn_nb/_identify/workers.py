@@ -95,6 +95,9 @@ class _Crew:
     def dismiss(self) -> None:
         with self.lock:
             if self.shape[0] == os.getpid():
+                # If a daemon thread were the last to hold its locks, the exit could cut their
+                # release short, and loky would warn of a leak.
+                self.remains = dict(vars(self.pool))
                 self.pool.shutdown(kill_workers=True)
             self.pool, self.shape, self.worked = None, (0, 0), 0.0
 
