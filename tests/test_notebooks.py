@@ -20,7 +20,16 @@ from vtn_nb.datasets import MissingDataError
 if "forkserver" in multiprocessing.get_all_start_methods():
     PROCESSES = multiprocessing.get_context("forkserver")
     PROCESSES.set_forkserver_preload(
-        "IPython matplotlib.pyplot nbclient numba pandas pytest scipy.signal vtn_nb".split()
+        [
+            "IPython",
+            "matplotlib.pyplot",
+            "nbclient",
+            "numba",
+            "pandas",
+            "pytest",
+            "scipy.signal",
+            "vtn_nb",
+        ]
     )
 else:
     PROCESSES = multiprocessing.get_context("spawn")

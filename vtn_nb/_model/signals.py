@@ -334,7 +334,7 @@ def _filled(name: str, u: Array, y: Array) -> Record:
 
 def _empty_cells(table: _Table, grid: Grid, gaps: bool) -> Array:
     """The rows in use whose input is missing, if that can be allowed."""
-    if table.u.dtype.kind not in "fc" or not np.isnan(table.u.sum()):
+    if table.u.dtype.kind not in "fc" or not np.isnan(table.u.min(initial=0)):
         return np.empty(0, int)
     empty = np.asarray(np.isnan(table.u).any(axis=1))
     is_timed = table.clock is not None and (table.clock.is_time or table.clock.unit)

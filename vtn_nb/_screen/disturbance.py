@@ -23,7 +23,6 @@ from vtn_nb._screen.pilot import (
     independent,
     pilot_basis,
     power,
-    unexplained,
     weights,
 )
 
