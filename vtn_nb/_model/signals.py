@@ -419,12 +419,10 @@ def in_rows(data: Data, results: Sequence[Array]) -> list[Array]:
     return list(tables.values())
 
 # %% ../../nbs/api/2_model/01_signals.ipynb #75889825
-def as_inputs(
-    u: Any, width: int, names: Names, label: str = "u", sample_time: float | None = None
-) -> list[Array]:
+def as_inputs(u: Any, width: int, names: Names, sample_time: float | None = None) -> list[Array]:
     """The input records for a model with `width` inputs, each `(N, width)`, row for row."""
     records = []
-    for name, signal in _each(label, u, "u"):
+    for name, signal in _each("u", u, "u"):
         records.append(values := columns(_checked(name, signal, width, names, False)))
         if (clock := read_clock(signal)) and clock.is_time:
             table = _Table(name, values, values[:, :0], clock, _source(name, signal))
