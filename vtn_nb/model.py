@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import metrics, tt
-from ._model.archive import read_parts, to_bytes, write_parts
+from ._model.archive import read_parts, to_bytes, without_data, write_parts
 from ._model.basis import lag_basis
 from ._model.domain import unseen_inputs, unseen_outputs
 from ._model.loop import Loop
@@ -283,8 +283,8 @@ class VolterraModel:
             ValueError: `u` has another sample time than the model, or a name in another unit.
 
         Warns:
-            ExtrapolationWarning: `u` has levels or frequencies that the fit never saw, or the
-                output goes far beyond what was measured.
+            ExtrapolationWarning: `u` has levels or frequencies that the fit never saw, inputs that
+                moved together in the fit part, or the output goes far beyond what was measured.
             DataWarning: The time of `u` shows lost rows, duplicate stamps or a variable step.
 
         Example:
@@ -334,16 +334,26 @@ class VolterraModel:
         """
         return Stream(self._parts, past)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
         """Write the model to `path`, atomically, as an npz file that `load` reads.
+
+        Every file holds the coefficients, the channels' names, the sample time and the `history`.
+        It also holds statistics of the training data: each channel's mean, spread, least and
+        greatest value, the inputs' histograms, spectra and linear dependences, and the operating
+        point from which a prediction starts, which can be the record's first input.
 
         Args:
             path: The file to write.
+            data: Also store measured samples and the warnings of the fit. The samples are those
+                that `update` needs: up to 65,536 rows of the input, which is all of a short
+                record, and after an update the latest outputs. The warnings can name files, rows,
+                time stamps and values. Without them the model predicts and forecasts the same,
+                and `update` treats it as a prior worth four samples for each parameter.
 
         Example:
-            >>> vtn.VolterraModel([[[[0], [1], [0.5]]]]).save("model.npz")
+            >>> vtn.VolterraModel([[[[0], [1], [0.5]]]]).save("model.npz", data=False)
         """
-        write_parts(self._parts, path)
+        write_parts(self._parts if data else without_data(self._parts), path)
 
     def __getstate__(self) -> tuple[Any, bytes]:
         return getattr(self, "__dict__", None), to_bytes(self._parts)  # a subclass has a __dict__

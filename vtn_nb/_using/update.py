@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.domain import LEAST_SPECTRUM, Domain, domain_of
+from .._model.domain import LEAST_SPECTRUM, Domain, broken, domain_of
 from .._model.evidence import Evidence
 from .._model.loop import Loop
 from .._model.parts import Parts, Term, input_range, outputs, states_after
@@ -207,10 +207,14 @@ def _widened(parts: Parts, record: Record) -> Parts:
     pairs = zip(middles.T, extent.T, old.levels.T)
     levels = np.transpose([np.histogram(at, bins, span, weights=w)[0] for at, span, w in pairs])
     levels, spectrum = np.maximum(levels, new.levels), old.spectrum
+    relations = old.relations
     if len(u) >= LEAST_SPECTRUM:
         spectrum = np.maximum(spectrum, new.spectrum)
+        if relations is not None:
+            holds = ~broken(relations, u)
+            relations = relations[holds] if holds.any() else None
     reached = np.where(is_known, _hull(old.output_range, new.output_range), old.output_range)
-    domain = Domain(levels / levels.sum(axis=0), spectrum, reached)
+    domain = Domain(levels / levels.sum(axis=0), spectrum, reached, relations)
     return replace(parts, input_range=extent, domain=domain)
 
 
@@ -244,7 +248,7 @@ def update(model: VolterraModel, u: Any, y: Any = None, forget: float = 1.0) -> 
     The cost of a call does not depend on how much came before. It has a fixed part, a step of a
     fit on some thousand samples, so blocks of a hundred or more are the most efficient. What the
     next call needs is saved with the model. A model that does not come from `identify` or
-    `update`, or was saved by an earlier release, counts as four samples for each parameter.
+    `update`, or was saved without its data, counts as four samples for each parameter.
 
     Args:
         model: Any model. It is left as it is.
