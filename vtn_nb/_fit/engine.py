@@ -95,19 +95,18 @@ def _designs(
     ):
         x = source.x if span == 1 else kron_rows(source.x, source.x)
         if left is not None:
-            yield Kronecker(left, x, right, block.y.reshape(1, -1), block.ones if offsets else None)
+            ones = block.ones if offsets else None
+            design = Kronecker(left, x, right, block.y.reshape(1, -1), ones)
+            yield block.weighting.design(design.rows, block.y) if block.weighting else design
             continue
         rows = kron_rows(x, right) if len(right) > 1 or len(train.cores) > span else x
         rows = np.vstack([rows, np.ones(x.shape[1])]) if offsets else rows
-        if output is None:
-            yield Dense(rows, block.y)
-        else:
-            yield Dense(rows * block.ones[output], block.y[output, None])
+        yield Dense(rows, block.y) if output is None else block.of_output(rows, output)
 
 # %% ../../nbs/api/3_fitting/04_engine.ipynb #cb5e64ee
 def gram_share(train: Train, ridge: float, unknowns: int) -> float:
     """The share of the rows from which to make a Gram matrix."""
-    if not train.blocks[0].may_sample or ridge < NOISY_RIDGE:
+    if not train.blocks[0].may_sample or train.blocks[0].weighting or ridge < NOISY_RIDGE:
         return 1.0
     return sampled_share(sum(block.y.shape[1] for block in train.blocks), unknowns)
 
@@ -155,7 +154,7 @@ def solve_site(
         found := sampled_solve(_factored(train, offset is not None), start, penalty, share)
     ):
         w, error = found
-    elif first and any(block.seen is not None for block in train.blocks):
+    elif first and any(block.outputs_differ for block in train.blocks):
         each = [solve(start[k, None], k) for k in range(outputs)]
         w, error = np.vstack([w for w, _ in each]), sum(error for _, error in each)
     else:

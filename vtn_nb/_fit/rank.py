@@ -46,6 +46,8 @@ def enrich(fit: Fit, k: int, rank: int) -> None:
     q, gradient = tt.left_unfolding(first), np.zeros(())
     for block, error, left, right in zip(fit.blocks, residuals(fit), fit.left(k), fit.right(k + 1)):
         x = block.x
+        if block.weighting:
+            error = block.weighting.backwards(block.weighting(error))
         pull = error if left is None else np.einsum("lan,ln->an", left.conj(), error)
         gradient = gradient + kron_rows(pull, x.conj()) @ kron_rows(x, right).conj().T
     spare = tt.left_unfolding(tt._complement(first))

@@ -69,11 +69,11 @@ class _Tangent:
 
 # %% ../../nbs/api/3_fitting/08_refine.ipynb #9208413f
 def _errors(fit: Fit) -> Iterator[Array]:
-    """Like `residuals`, from the left environments, which the next step needs too."""
+    """The whitened errors `(L, n)`, from the left environments, which the next step needs too."""
     offset = 0 if fit.offset is None else fit.offset[:, None]
     for block, left in zip(fit.blocks, fit.left(len(fit.cores) - 1)):
         outputs = np.einsum("lan,an->ln", left, fit.cores[-1][..., 0] @ block.x)
-        yield (block.y - outputs - offset) * block.ones
+        yield block.whitened((block.y - outputs - offset) * block.ones)
 
 
 def _slope(tangent: _Tangent) -> tuple[Array, float]:
@@ -115,6 +115,20 @@ def _curvature(tangent: _Tangent, least: float) -> Array:
         np.einsum("ii->i", gram)[:] *= 1 + SINGLE_ROUNDING
     return np.asarray(gram)
 
+# %% ../../nbs/api/3_fitting/08_refine.ipynb #9396420a
+def _weighted_equations(tangent: _Tangent) -> tuple[Array, Array, float]:
+    """JᴴJ, Jᴴe and eᴴe for the Jacobian J and the errors e, both whitened."""
+    gram: Any = 0
+    slope: Any = 0
+    squares = 0.0
+    for b, (block, errors) in enumerate(zip(tangent.fit.blocks, _errors(tangent.fit))):
+        squares += float(np.vdot(errors, errors).real)
+        for output, rows in enumerate(tangent.jacobian(b, block.x, np.asarray, 1.0)):
+            design = block.of_output(rows, output)
+            gram = gram + design.gram()
+            slope = slope + design.adjoint(errors[output, None])[0]
+    return gram, slope, squares
+
 # %% ../../nbs/api/3_fitting/08_refine.ipynb #7de74cf1
 def _retract(tangent: _Tangent, w: Array) -> list[Array]:
     """The cores, of the fit's ranks, nearest to the point `w`."""
@@ -137,10 +151,14 @@ def joint_step(fit: Fit, damping: float) -> tuple[Fit, float]:
     """From a fit of two or more cores, one of lower cost (or the same), and the next damping."""
     tangent = _Tangent(fit)
     weights = np.where(np.arange(len(tangent.start)) < tangent.size, 1.0, 0.0)  # offsets go free
-    (slope, error), norm = _slope(tangent), float(np.linalg.norm(fit.cores[-1])) ** 2
+    gram, slope, error = (
+        _weighted_equations(tangent) if fit.blocks[0].weighting else (None, *_slope(tangent))
+    )
+    norm = float(np.linalg.norm(fit.cores[-1])) ** 2
     gradient, cost = slope - fit.ridge * weights * tangent.start, error + fit.ridge * norm
     unit = cost / max(norm, LEAST_SQUARED_NORM)
-    gram = _curvature(tangent, fit.ridge + damping * unit)
+    if gram is None:
+        gram = _curvature(tangent, fit.ridge + damping * unit)
     (posv,) = get_lapack_funcs(["posv"], [gram])
     for _ in range(DAMPING_TRIES):
         extra = max(damping * unit, GRAM_ROUNDING * float(gram.diagonal().real.max()))

@@ -6,12 +6,13 @@
 __all__ = ['Block', 'counts', 'make_blocks', 'transient', 'Axes', 'principal_axes', 'check_size', 'check_fit']
 
 # %% ../../nbs/api/3_fitting/03_rows.ipynb #f06517d6
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
+from .design import Dense
 from .solve import triangle
 from vtn_nb._fit.thresholds import (
     _KEPT,
@@ -22,16 +23,19 @@ from vtn_nb._fit.thresholds import (
     KEPT_IF_FILTERED,
     NEGLIGIBLE,
 )
+from .weighting import Weighting
 from .._model.basis import Basis, regressors
 from .._model.resources import check_memory
 from .._model.signals import Array, Data, chunks, floating
 from .._model.thresholds import BLOCK
+from .._noise.arma import ARMA
 
 # %% ../../nbs/api/3_fitting/03_rows.ipynb #88e0b439
 class Block:
     """Regressors `x` `(I, n)` and targets `y` `(L, n)`; a missing target is 0 and not `seen`."""
 
     may_sample = False  # whether a noisy fit may estimate its Gram matrices
+    weighting: Weighting | None = None  # the whitening of a noise model; None for H = 1
 
     def __init__(self, x: Array | Callable[[], Array], y: Array, small: bool = True) -> None:
         self._x, self._small, missing = x, small, np.isnan(y)
@@ -48,6 +52,27 @@ class Block:
         """`(L, n)`: 1 where a target was measured, else 0."""
         return np.broadcast_to(1.0, self.y.shape) if self.seen is None else self.seen.astype(float)
 
+    def weigh(self, noise: Sequence[ARMA], times: Array) -> None:
+        """Have fits whiten these rows, which stand at `times`, by the `noise` of each output."""
+        is_white = not any(arma.size for arma in noise)
+        self.weighting = None if is_white else Weighting(noise, times, self.ones > 0)
+
+    @property
+    def outputs_differ(self) -> bool:
+        """Whether each output needs a design of its own, for its gaps or its noise model."""
+        return self.seen is not None or self.weighting is not None
+
+    def of_output(self, rows: Array, output: int) -> Dense:
+        """The problem of fitting one `output` by the `rows` `(m, n)`."""
+        y = self.y[output, None]
+        if self.weighting:
+            return Dense(*(self.weighting.of_output(each, output) for each in (rows, y)))
+        return Dense(rows * self.ones[output], y)
+
+    def whitened(self, errors: Array) -> Array:
+        """The innovations of `errors` `(L, n)`."""
+        return self.weighting(errors) if self.weighting else errors
+
 # %% ../../nbs/api/3_fitting/03_rows.ipynb #0ccbc65f
 def _measured(basis: Basis, u: Array, part: slice, keep: Array | None, dtype: type) -> Array:
     x: Array = regressors(basis, u, part).astype(dtype, copy=False)
@@ -59,8 +84,10 @@ def counts(blocks: list[Block]) -> Array:
     return np.sum([block.ones.sum(axis=1) for block in blocks], axis=0)
 
 
-def make_blocks(data: Data, basis: Basis, skip: int, may_sample: bool = False) -> list[Block]:
-    """The rows of all records from sample `skip` on, in order."""
+def make_blocks(
+    data: Data, basis: Basis, skip: int, may_sample: bool = False, noise: Sequence[ARMA] = ()
+) -> list[Block]:
+    """The rows of all records from sample `skip` on, weighted by the `noise` of each output."""
     blocks, dtype, entries = [], complex if data.is_complex else float, data.samples * basis.width
     lazy = entries > _KEPT * (KEPT_IF_FILTERED if may_sample or basis.filters is not None else 1)
     for record in data.records:
@@ -73,6 +100,7 @@ def make_blocks(data: Data, basis: Basis, skip: int, may_sample: bool = False) -
                     Block(x if lazy else x(), y if keep.all() else y[:, keep], entries <= _KEPT)
                 )
                 blocks[-1].may_sample = may_sample and not lazy
+                blocks[-1].weigh(noise, np.flatnonzero(keep))
     if not counts(blocks).all():
         raise ValueError(
             f"too few samples: y has no measured value after the transient of {skip} samples; "
@@ -104,6 +132,8 @@ def principal_axes(blocks: list[Block]) -> Axes | None:
     _, sizes, vh = np.linalg.svd(triangle(np.hstack([b.x for b in blocks])), full_matrices=False)
     keep = sizes > NEGLIGIBLE * sizes[0]
     turned = [Block(vh[keep].conj() @ block.x, block.y) for block in blocks]
+    for new, old in zip(turned, blocks):
+        new.weighting = old.weighting
     return Axes(vh[keep].conj().T, sizes[keep] / sizes[0], turned)
 
 # %% ../../nbs/api/3_fitting/03_rows.ipynb #dfaa05ab

@@ -62,16 +62,16 @@ def symmetric_kernel(linear: Fit, order: int = 2) -> Array:
     def solve(outputs: slice) -> Array:
         def problem() -> Iterator[Dense]:
             for b in blocks:
-                x, rows = b.x, weights[:, None] * b.ones[outputs][0]
+                x, rows = b.x, weights[:, None]
                 for factor in factors:
                     rows = rows * x[factor]
-                yield Dense(rows, b.y[outputs])
+                yield b.of_output(rows, outputs.start) if apart else Dense(rows, b.y)
 
         start = np.zeros((len(blocks[0].y[outputs]), len(weights)), blocks[0].y.dtype)
         return least_squares(problem, start, linear.count // len(blocks[0].y), penalty)[0]
 
-    gaps = any(block.seen is not None for block in blocks)
-    groups = [slice(k, k + 1) for k in range(len(blocks[0].y))] if gaps else [slice(None)]
+    apart = any(block.outputs_differ for block in blocks)
+    groups = [slice(k, k + 1) for k in range(len(blocks[0].y))] if apart else [slice(None)]
     return (np.vstack([solve(group) for group in groups]) / weights)[:, index]
 
 # %% ../../nbs/api/3_fitting/06_start.ipynb #80ae1730
