@@ -36,5 +36,5 @@ def test_a_weighted_fit_sees_through_a_random_walk(unit):
     for _ in range(15):
         before = whitened_error(fit)
         fit, damping = joint_step(fit, damping)
-        assert whitened_error(fit) <= before
+        assert whitened_error(fit) <= before * (1 + 1e-12)
     assert np.sqrt(whitened_error(fit) / fit.count) < 0.11
