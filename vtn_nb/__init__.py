@@ -45,8 +45,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _typing.Any:
-    """What needs pandas, Matplotlib or scikit-learn is imported on first use."""
-    if name in ("experiments", "files", "mvmals", "plots", "sklearn"):
+    """What needs pandas, Matplotlib, Numba or scikit-learn is imported on first use."""
+    if name in ("experiments", "export", "files", "mvmals", "plots", "sklearn"):
         return _importlib.import_module(f"{__name__}.{name}")
     if name == "__version__":
         return _importlib.import_module("importlib.metadata").version(__name__)

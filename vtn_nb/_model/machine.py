@@ -83,9 +83,13 @@ Tap = tuple[int, int, float]  # a place, and its gain
 
 
 class Plan:
-    """The rows that some bases need, and the `places` of each one's regressors but the 1."""
+    """The rows that some bases need, and the `places` of each one's regressors but the 1.
 
-    def __init__(self, bases: Iterable[Basis]) -> None:
+    Unless `recursive`, every filter is a convolution, and only the signals' rows have a past.
+    """
+
+    def __init__(self, bases: Iterable[Basis], recursive: bool = True) -> None:
+        self.recursive = recursive
         own = {basis: signals_of(basis) for basis in bases}
         self.signals = list(dict.fromkeys(s for signals in own.values() for s in signals))
         self.rows: dict[Hashable, int] = {s: k for k, s in enumerate(self.signals)}
@@ -119,7 +123,7 @@ class Plan:
     def _places(self, basis: Basis, signals: list[int]) -> list[Place]:
         if basis.filters is None:
             return [(signal, lag) for lag in range(basis.size) for signal in signals]
-        if recursion := as_recursion(basis.pole, basis.filters):
+        if self.recursive and (recursion := as_recursion(basis.pole, basis.filters)):
             banks = [self._recursive(signal, basis.pole, recursion) for signal in signals]
         else:
             banks = [[self._convolved(signal, f) for f in basis.filters] for signal in signals]
