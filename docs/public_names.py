@@ -14,7 +14,7 @@ from sphinx.util.nodes import make_refnode
 import vtn_nb
 
 NAME = re.compile(r"(?:vtn\.|vtn_nb\.)?([\w.]+)(\(.*\))?")
-COMMAND = re.compile(r"vtn (demo|fit|predict)\b.*")
+COMMAND = re.compile(r"vtn (\w+)\b.*")
 
 
 def public_members(cls):

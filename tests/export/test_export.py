@@ -198,6 +198,7 @@ def test_a_model_without_a_state_or_an_input_exports(core, tmp_path):
     assert_allclose(run_casadi(model, u), core[0] + core[1] * u)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the symbols of an ELF file")
 def test_the_object_file_has_no_variable_and_needs_only_libm(tmp_path):
     vtn.export.to_c(vtn.load(MODELS / "format_2/mixed.npz"), tmp_path)
     subprocess.run(["gcc", "-c", "-fno-stack-protector", "model.c"], cwd=tmp_path, check=True)
