@@ -26,6 +26,8 @@ from vtn_nb._model.filters import filter_bank
 from vtn_nb._model.loop import Loop
 from vtn_nb._model.parts import Parts, Term
 from vtn_nb._model.signals import Channels
+from vtn_nb._noise.arma import ARMA
+from vtn_nb._noise.model import ErrorModel, NoiseModel
 
 U = np.random.default_rng(0).uniform(-1, 1, (60, 2))
 HISTORY = (
@@ -52,7 +54,9 @@ def rich_model(unit=1):
     extent, committee = np.array([[-2.0, -2], [2, 2]]), (term(kautz, 0.5), terms[1])
     scale, noise = rng.uniform(1, 2, (2, 2))
     parts = Parts(terms, channels, draw(2), scale, noise, committee, extent, HISTORY)
-    return vtn.VolterraModel._of(parts)
+    coloured = ErrorModel(ARMA((0.9,), (-0.2,)), 0.1)
+    noise_model = NoiseModel(coloured, (coloured, ErrorModel(ARMA((1.0,)), 0.05, draw(2, 4))))
+    return vtn.VolterraModel._of(replace(parts, noise_models=(noise_model,) * 2, drift=draw(2)))
 
 
 def looped_model():
@@ -216,7 +220,11 @@ def test_foreign_files(tmp_path):
 @pytest.mark.parametrize(
     "edit, message",
     [
-        (lambda m, a: m.update(version=3, terms=None), "newer format version 3.*upgrade"),
+        (lambda m, a: m.update(version=4, terms=None), "newer format version 4.*upgrade"),
+        (lambda m, a: m["noise_models"].pop(), "number of noise models"),
+        (lambda m, a: m["noise_models"][0]["disturbance"].update(ar=[1.5]), "not stable"),
+        (lambda m, a: m["noise_models"][0]["disturbance"].update(ma=[0] * 999), "order"),
+        (lambda m, a: m["noise_models"][0]["predictors"].reverse(), "a noise model"),
         (lambda m, a: m.pop("bases"), "missing.*bases"),
         (lambda m, a: a.pop("a4"), "missing.*a4"),
         (lambda m, a: m.update(terms=[]), "the terms"),
@@ -263,6 +271,7 @@ def reshaped(size=1, inputs=1, delay=0, ranks=(), repeats=1, terms=1, taps=0):
         term = {"basis": 0, "cores": [*cores] * repeats, "offset": "one", "weight": 1, "site": 0}
         basis = {"size": size, "delays": [delay] * inputs, "pole": [0, 0], "lifting": None}
         manifest.update(center="one", scale="one", noise=None, input_range=None, committee=[])
+        manifest.update(noise_models=[], drift=None)
         manifest.update(terms=[term] * terms, bases=[basis | {"filters": "taps" if taps else None}])
         manifest["channels"].update(inputs=inputs, outputs=1, input_names=None, output_names=None)
 

@@ -17,12 +17,14 @@ import numpy as np
 from . import metrics, tt
 from ._model.archive import read_parts, to_bytes, without_data, write_parts
 from ._model.basis import lag_basis
+from ._model.clock import index_of
 from ._model.domain import unseen_inputs, unseen_outputs
 from ._model.loop import Loop
 from vtn_nb._model.parts import (
     NewGroundWarning,
     Parts,
     Term,
+    check_request,
     held,
     plain_parts,
     simulate,
@@ -41,12 +43,15 @@ from vtn_nb._model.signals import (
     columns,
     floating,
     in_rows,
+    is_pair,
     is_several,
     unspoiled,
     warn_of,
 )
 from ._model.streaming import Stream
 from ._model.thresholds import LEAST_SCORED, TRANSIENT_DIVISOR
+from ._noise.forecast import check_forecast, forecasts
+from ._noise.model import in_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,6 +77,16 @@ def _loop_in_words(loop: Loop) -> str:
     polynomial = f"a polynomial of degree {loop.order} in {_count(loop.signals, 'signal')}"
     return f"{_count(loop.states, 'state')} around {polynomial}"
 
+
+def _disturbance_in_words(parts: Parts) -> str:
+    """What disturbs each output; empty if nothing is known."""
+    outputs = parts.channels.outputs
+    drifts = [0] * outputs if parts.drift is None else parts.drift
+    found = list(map(in_words, parts.noise_models or [None] * outputs, drifts))
+    names = parts.channels.output_names or [f"output {k}" for k in range(outputs)]
+    named = (f"{name}: {words}" for name, words in zip(names, found) if words)
+    return found[0] if outputs == 1 else "; ".join(named)
+
 # %% ../nbs/api/1_method/02_model.ipynb #de35d5a9
 def _summary(model: "VolterraModel") -> dict[str, str]:
     parts, lead = model._parts, model._parts.terms[0]
@@ -80,6 +95,8 @@ def _summary(model: "VolterraModel") -> dict[str, str]:
         rows["held out"] = "RMSE " + ", ".join(f"{error:.3g}" for error in parts.noise)
     if any(loop.integrators for loop in parts.loops):
         rows["integrator"] = "the output can grow without bound; set its level with past="
+    if disturbance := _disturbance_in_words(parts):
+        rows["disturbance"] = disturbance
     if any(delays := lead.delays if isinstance(lead, Loop) else lead.basis.delays):
         rows["dead time"] = ", ".join(map(str, delays))
     rows["inputs"] = ", ".join(model.input_names or [str(model.n_inputs)])
@@ -155,6 +172,30 @@ def _score(parts: Parts, u: Any, y: Any, skip: int | None, past: Any) -> "pd.Dat
     scores = metrics.rmse, metrics.nrmse, metrics.vaf, metrics.nmse_db
     table = pd.DataFrame({f.__name__: f(*pair) for f in scores}, index=parts.channels.output_names)
     return table.rename_axis("output")
+
+# %% ../nbs/api/1_method/02_model.ipynb #6327f2c4
+def _forecast_data(parts: Parts, u: Any, y: Any) -> Data:
+    """The records to forecast, with the warnings that concern a forecast."""
+    data = as_data(u, y, parts.channels, gaps=True)
+    for k, record in enumerate(data.records):
+        check_forecast(parts, record.u, record.y, is_first=not k)
+    if any(origin.stretch and origin.stretch.is_resampled for origin in data.origins):
+        leak = "The outputs were interpolated to even steps, so each forecast has seen a little of"
+        warn_of([f"{leak} the next ones and looks better than it is; pass evenly sampled data."])
+    return data
+
+
+def _indexed(channels: Channels, values: Array, u: Any, y: Any) -> Any:
+    """`values` `(N, L)` shaped like the fitted output, on the index of `u` or else of `y`."""
+    u, y = (u.u, u.y) if is_pair(u) else (u, y)
+    index = index_of(y) if index_of(u) is None else index_of(u)
+    if index is None:
+        return values[:, 0] if channels.flat else values
+    import pandas as pd
+
+    if channels.flat:
+        return pd.Series(values[:, 0], index, name=(channels.output_names or [None])[0])
+    return pd.DataFrame(values, index, channels.output_names)
 
 # %% ../nbs/api/1_method/02_model.ipynb #c177c3b2
 class VolterraModel:
@@ -263,6 +304,8 @@ class VolterraModel:
         Models of the residual, if `identify` added any, follow with weights of their own.
         """
         bare = replace(self._parts, committee=(), history=())
+        if len(bare.terms) > 1:
+            bare = replace(bare, noise_models=tuple(n.without_gains() for n in bare.noise_models))
         alone = [replace(bare, terms=(replace(term, weight=1.0),)) for term in bare.terms]
         return tuple((term.weight, self._of(parts)) for term, parts in zip(bare.terms, alone))
 
@@ -297,6 +340,53 @@ class VolterraModel:
             results.append(_output(self._parts, before, record.u, return_std))
         kinds = [in_rows(data, kind) for kind in (zip(*results) if return_std else [results])]
         shaped = [tables if is_several(u) else tables[0] for tables in kinds]
+        return tuple(shaped) if return_std else shaped[0]
+
+    def forecast(self, u: Any, y: Any = None, steps: int = 1, return_std: bool = False) -> Any:
+        """Each sample of the output as predicted `steps` samples earlier.
+
+        The forecast of `y[n]` uses the input up to `u[n]` and the measured output up to
+        `y[n - steps]`. It is the simulation of `predict`, corrected by the noise model. NaN in `y`
+        means "not measured", so NaNs at the end ask for the future, from the last measurement on.
+
+        Args:
+            u: The input, `(N,)` or `(N, P)`, or a list of records. It must cover the future too.
+            y: The measured output, `(N,)` or `(N, L)`. With an index, it may end before `u` does.
+            steps: The horizon in samples, 1 or more.
+            return_std: Return a pair: the forecast, and the standard deviation of its error.
+
+        Returns:
+            A value for each row of `u`, shaped like the `y` that was fitted: a Series or a
+            DataFrame if `u` or `y` has a pandas index, and a list for a list of records.
+
+        Warns:
+            UserWarning: The model has no noise model, as after `fit_als`, `sweep` or an increase,
+                or in a file of an earlier release. It then learns one from `y` as it goes.
+            ExtrapolationWarning: As for `predict`.
+
+        Example:
+            >>> rng = np.random.default_rng(0)
+            >>> u, walk = rng.normal(size=600), 0.02 * np.cumsum(rng.normal(size=600))
+            >>> model = vtn.identify(u, u + walk, order=1, memory=1, effort=0.1)
+            >>> errors = u + walk - model.forecast(u, u + walk)
+            >>> print(errors[100:].std().round(2))
+            0.02
+        """
+        parts = self._parts
+        steps = check_count("steps", steps)
+        data = _forecast_data(parts, u, y)
+        results = []
+        for record, before in zip(data.records, pasts_of(data, None)):
+            check_request(parts, record.u, return_std)
+            simulated = columns(_output(parts, before, record.u, False))
+            results.append(forecasts(parts, record.u, simulated, record.y, steps))
+        inputs = u if is_several(u) else [u]
+        outputs = y if is_several(y) else [y] * len(inputs)
+        shaped = []
+        for kind in list(zip(*results))[: 2 if return_std else 1]:
+            tables = zip(in_rows(data, kind), inputs, outputs)
+            indexed = [_indexed(parts.channels, *table) for table in tables]
+            shaped.append(indexed if is_several(u) else indexed[0])
         return tuple(shaped) if return_std else shaped[0]
 
     def score(

@@ -6,6 +6,7 @@ a new format version or a new kind of model adds its own.
 """
 
 import json
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import vtn_nb as vtn
-from vtn_nb._model.archive import VERSION
+from vtn_nb._model.archive import VERSION, to_bytes
 
+RELEASED = 2  # the format of the latest release
 MODELS = sorted((Path(__file__).parents[1] / "models").rglob("*.npz"))
 pytestmark = pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
 
@@ -79,9 +81,22 @@ def test_every_kind_of_model_is_stored():
     )
 
 
-def test_every_format_version_is_stored():
-    versions = set()
-    for path in MODELS:
-        with np.load(path) as file:
-            versions.add(json.loads(file["manifest"].tobytes())["version"])
-    assert versions == set(range(1, VERSION + 1))
+def version(source):
+    with np.load(source) as file:
+        return json.loads(file["manifest"].tobytes())["version"]
+
+
+def test_every_released_format_version_is_stored():
+    assert set(map(version, MODELS)) == set(range(1, RELEASED + 1))
+    assert VERSION - RELEASED in (0, 1)
+
+
+@pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
+def test_a_stored_model_forecasts_and_keeps_its_version(path):
+    model = vtn.load(path)
+    assert version(BytesIO(to_bytes(model._parts))) == version(path)
+    u = array(json.loads(path.with_suffix(".json").read_text())["u"])
+    u = np.concatenate([u] * (1 + 100 // len(u)))
+    y = model.predict(u) + 5
+    with pytest.warns(UserWarning, match="no noise model"):
+        assert abs(model.forecast(u, y) - y)[64:].max() < 1e-6

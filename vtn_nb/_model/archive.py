@@ -46,8 +46,10 @@ from vtn_nb._model.thresholds import (
     OPERATIONS_PER_SAMPLE,
     ZIP64_BYTES,
 )
+from .._noise.arma import ARMA
+from .._noise.model import ErrorModel, NoiseModel
 
-VERSION = 2
+VERSION = 3
 _Json = dict[str, Any]
 
 # %% ../../nbs/api/2_model/08_archive.ipynb #5b07ffbe
@@ -172,6 +174,13 @@ def _evidence_entry(evidence: Evidence, writer: _Writer) -> _Json:
         arrays |= {"recent": np.nan_to_num(evidence.recent), "seen": ~np.isnan(evidence.recent)}
     return {"owners": list(evidence.owners), **{k: writer.array(v) for k, v in arrays.items()}}
 
+
+def _noise_entry(noise: NoiseModel, writer: _Writer) -> _Json:
+    def entry(model: ErrorModel) -> _Json:
+        return {**asdict(model.arma), "std": float(model.std), "gains": writer.array(model.gains)}
+
+    return {"disturbance": entry(noise.disturbance), "predictors": [*map(entry, noise.predictors)]}
+
 # %% ../../nbs/api/2_model/08_archive.ipynb #149606ef
 def _contents(parts: Parts) -> dict[str, Array]:
     """The arrays of the file, the manifest first."""
@@ -182,13 +191,18 @@ def _contents(parts: Parts) -> dict[str, Array]:
     for key in ("terms", "committee"):
         manifest[key] = [writer.term(term) for term in getattr(parts, key)]
     if any(isinstance(term, Loop) for term in parts.terms + parts.committee):
-        manifest |= {"version": VERSION, "fallback": [writer.term(t) for t in parts.fallback]}
+        manifest |= {"version": 2, "fallback": [writer.term(t) for t in parts.fallback]}
     if any(basis.rest is not None for basis in writer.bases):
-        manifest["version"] = VERSION
+        manifest["version"] = 2
     if parts.channels.sample_time is None:
         del manifest["channels"]["sample_time"]
     if parts.holds_first:
-        manifest |= {"version": VERSION, "holds_first": True}
+        manifest |= {"version": 2, "holds_first": True}
+    if parts.noise_models:
+        noise_models = [_noise_entry(noise, writer) for noise in parts.noise_models]
+        manifest |= {"version": 3, "noise_models": noise_models}
+    if parts.drift is not None:
+        manifest |= {"version": 3, "drift": writer.array(parts.drift)}
     if parts.findings:
         manifest["findings"] = list(parts.findings)
     if parts.domain:
@@ -376,6 +390,43 @@ def _loop(entry: _Json, channels: Channels, array: _Arrays) -> Loop:
     _check_bounded(loop)
     return loop
 
+# %% ../../nbs/api/2_model/08_archive.ipynb #c619853c
+_MOST_COEFFICIENTS = 40  # above any fitted order; the covariance solves for its square of unknowns
+_POLE_ROUNDING = 1e-3  # how far rounding can move several poles that lie together at 1
+
+
+def _error_model(entry: _Json, parts: Parts, array: _Arrays, has_gains: bool) -> ErrorModel:
+    """The error model of a manifest's `entry`, checked."""
+    ar, ma = (tuple(_real(value, "a noise model") for value in entry[key]) for key in ("ar", "ma"))
+    arma = ARMA(ar, ma)
+    _need(arma.size <= _MOST_COEFFICIENTS, "a noise model's order")
+    _need(arma.radius < 1 + _POLE_ROUNDING, "a noise model's poles, which are not stable")
+    _need((std := _real(entry["std"], "a noise model")) >= 0, "a noise model")
+    if not has_gains:
+        _need(entry["gains"] is None and arma.covariance[0, 0] > 0, "a noise model")
+        return ErrorModel(arma, std)
+    width = parts.channels.inputs + 2
+    gains = array(entry["gains"], "a noise model's gains", None, width, real=not parts.is_complex)
+    _need(len(gains) <= len(ar) + 1 and not ma, "a noise model's gains")
+    return ErrorModel(arma, std, gains)
+
+
+def _with_noise(manifest: _Json, parts: Parts, array: _Arrays) -> Parts:
+    """`parts` with the noise models and the drift that version 3 added."""
+    found = []
+    for entry in manifest.get("noise_models", []):
+        _need(len(entry["predictors"]) in (1, 2), "a noise model's predictors")
+        predictors = (
+            _error_model(e, parts, array, k > 0) for k, e in enumerate(entry["predictors"])
+        )
+        disturbance = _error_model(entry["disturbance"], parts, array, False)
+        found.append(NoiseModel(disturbance, tuple(predictors)))
+    _need(len(found) in (0, parts.channels.outputs), "the number of noise models")
+    drift = manifest.get("drift")
+    if drift is not None:
+        drift = array(drift, "the drift", parts.channels.outputs, real=not parts.is_complex)
+    return replace(parts, noise_models=tuple(found), drift=drift)
+
 # %% ../../nbs/api/2_model/08_archive.ipynb #ff79ee6d
 def _evidence(entry: _Json, parts: Parts, array: _Arrays) -> Evidence:
     outputs, real = parts.channels.outputs, not parts.is_complex
@@ -437,7 +488,7 @@ def _parts(manifest: _Json, array: _Arrays) -> Parts:
     parts = replace(parts, holds_first=holds_first)
     _need(fallback or not parts.loops, "its fallback")
     _check_real(parts)
-    return parts
+    return _with_noise(manifest, parts, array)
 
 # %% ../../nbs/api/2_model/08_archive.ipynb #8ca63a6b
 def _cost(term: Term | Loop) -> tuple[int, int]:

@@ -23,6 +23,7 @@ from .past import state_after
 from .resources import blas_threads
 from .signals import Array, Channels, Data, DataWarning, Record, chunks
 from .thresholds import BLOCK, CONSTANT_SPREAD, LONG_RECORD, RANGE_MARGIN
+from .._noise.model import NoiseModel
 
 # %% ../../nbs/api/2_model/06_parts.ipynb #226b7b18
 def absorb(core: Array, x: Array, right: Array | None) -> Array:
@@ -81,6 +82,10 @@ class Parts:
     domain: Domain | None = None
     evidence: Evidence | None = None  # what `update` needs to know of the data so far
     holds_first: bool = False  # each record starts from rest at its own first input
+    noise_models: tuple[NoiseModel, ...] = ()  # one for each output, or none
+    drift: Array | None = (
+        None  # (L,) a ramp that `predict` leaves out, in the user's units a sample
+    )
 
     @property
     def trains(self) -> tuple[Term, ...]:
@@ -114,7 +119,8 @@ def plain_parts(basis: Basis, cores: Sequence[Array], channels: Channels, site: 
 
 # %% ../../nbs/api/2_model/06_parts.ipynb #599314ee
 def finite_memory(parts: Parts, needed_by: str, stacklevel: int = 3) -> Parts:
-    """`parts`, or with a warning their fallback if they have loops."""
+    """`parts` in the paper's form: no noise model, and with a warning their fallback for loops."""
+    parts = replace(parts, noise_models=(), drift=None)
     if not parts.loops:
         return parts
     warnings.warn(
@@ -184,8 +190,11 @@ def states_after(parts: Parts, past: Record, with_committee: bool) -> States:
     if np.iscomplexobj(past.u) or np.iscomplexobj(past.y):
         raise ValueError("past is complex but the model is real; pass real signals")
     scaled = replace(past, y=(past.y - parts.center) / parts.scale)
-    noise = np.ones(1) if parts.noise is None else parts.noise / parts.scale + CONSTANT_SPREAD
-    return {loop: state_after(loop, scaled, noise) for loop in loops}
+    disturbances = [noise.disturbance for noise in parts.noise_models]
+    std = np.array([each.std for each in disturbances]) if disturbances else parts.noise
+    noise = np.ones(1) if std is None else std / parts.scale + CONSTANT_SPREAD
+    filters = [each.arma for each in disturbances]
+    return {loop: state_after(loop, scaled, noise, filters) for loop in loops}
 
 
 def term_output(term: Term | Loop, u: Array, part: slice, states: States) -> Array:

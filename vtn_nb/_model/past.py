@@ -6,6 +6,7 @@
 __all__ = ['as_past', 'pasts_of', 'likely_state', 'state_after']
 
 # %% ../../nbs/api/2_model/13_past.ipynb #039b3dd1
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,14 @@ from vtn_nb._model.signals import (
     is_pair,
     is_several,
 )
-from .thresholds import LEVEL_SPREAD, PAST_STEPS, PAST_WINDOW, STATE_SPREAD
+from vtn_nb._model.thresholds import (
+    LEVEL_SPREAD,
+    LONGEST_MEMORY,
+    PAST_STEPS,
+    PAST_WINDOW,
+    STATE_SPREAD,
+)
+from .._noise.arma import ARMA, whitened
 
 # %% ../../nbs/api/2_model/13_past.ipynb #47ec0549
 def _has_output(past: Any) -> bool:
@@ -60,8 +68,13 @@ def pasts_of(data: Data, past: Any) -> list[Record]:
     return [unknown if k == before else given[k] for before, k in zip([-1, *tables], tables)]
 
 # %% ../../nbs/api/2_model/13_past.ipynb #aa300b8c
-def likely_state(loop: Loop, inputs: Array, y: Array, guess: Array, noise: Array) -> Array:
-    """The state before the scaled `inputs`, given outputs `y` with errors of about `noise`."""
+def likely_state(
+    loop: Loop, inputs: Array, y: Array, guess: Array, noise: Array, filters: Sequence[ARMA] = ()
+) -> Array:
+    """The state before the scaled `inputs` `(n, P)`, given the last outputs `y` `(m, L)`, m ≤ n.
+
+    Each output's errors are white noise of size `noise`, through its one of the `filters` if given.
+    """
     from scipy.optimize import least_squares
 
     seen, spread = ~np.isnan(y), np.where(loop.settles, STATE_SPREAD, LEVEL_SPREAD)
@@ -69,17 +82,18 @@ def likely_state(loop: Loop, inputs: Array, y: Array, guess: Array, noise: Array
         return guess.copy()
 
     def misfit(change: Array) -> Array:
-        errors = (y - loop.run(inputs, guess + change)) / noise
+        errors = (y - loop.run(inputs, guess + change)[-len(y) :]) / noise
+        errors = whitened(filters, errors) if filters else errors
         return np.r_[errors[seen], change / spread]
 
     return guess + least_squares(misfit, np.zeros(loop.states), max_nfev=PAST_STEPS).x
 
 # %% ../../nbs/api/2_model/13_past.ipynb #8b209ab9
-def state_after(loop: Loop, past: Record, noise: Array) -> Array:
-    """The state at the end of `past`, whose outputs are in the loop's units."""
+def state_after(loop: Loop, past: Record, noise: Array, filters: Sequence[ARMA] = ()) -> Array:
+    """The state at the end of `past`, whose outputs are in the loop's units; see `likely_state`."""
     inputs, x = loop.inputs(past.u, slice(0, len(past.u))), loop.start.copy()
-    first = max(len(inputs) - PAST_WINDOW, 0)
+    first = max(len(inputs) - PAST_WINDOW - (LONGEST_MEMORY if filters else 0), 0)
     loop.run(inputs[:first], x)
-    x = likely_state(loop, inputs[first:], past.y[first:], x, noise)
+    x = likely_state(loop, inputs[first:], past.y[-PAST_WINDOW:], x, noise, filters)
     loop.run(inputs[first:], x)
     return x

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from .archive import from_bytes, to_bytes
+from .clock import index_of
 from .loop import Loop
 from vtn_nb._model.parts import (
     Parts,
@@ -24,8 +25,9 @@ from vtn_nb._model.parts import (
 )
 from .past import as_past
 from .resources import blas_threads
-from .signals import Array, as_inputs, is_several
+from .signals import Array, as_data, as_inputs, is_several
 from .thresholds import BLOCK, RANGE_MARGIN
+from .._noise.forecast import Forecaster, check_forecast
 
 # %% ../../nbs/api/2_model/07_streaming.ipynb #10b38733
 def _plain_block(u: Any, inputs: int, dtype: type) -> Array | None:
@@ -44,18 +46,40 @@ def _plain_block(u: Any, inputs: int, dtype: type) -> Array | None:
     return None
 
 
+def _as_block(name: str, signal: Any, width: int) -> Any:
+    """`signal` as rows of `width` channels; a single sample becomes one row."""
+    if is_several(signal):
+        raise ValueError(f"{name} must be one block of samples; feed several blocks one at a time")
+    if np.shape(signal) not in [(), (width,)]:
+        return signal
+    is_named_row = width > 1 and hasattr(signal, "to_frame")
+    return signal.to_frame().T if is_named_row else np.reshape(signal, (1, -1))
+
+# %% ../../nbs/api/2_model/07_streaming.ipynb #9e25ccb1
 def _checked_block(parts: Parts, u: Any, return_std: bool) -> Array:
     """`u` as a block `(n, P)`, with all the errors and warnings of `predict`."""
     channels = parts.channels
-    if is_several(u):
-        raise ValueError("u must be one block of samples; feed several blocks one at a time")
-    if np.shape(u) in [(), (channels.inputs,)]:
-        named_row = channels.inputs > 1 and hasattr(u, "to_frame")
-        u = u.to_frame().T if named_row else np.reshape(u, (1, -1))
+    u = _as_block("u", u, channels.inputs)
     (block,) = as_inputs(u, channels.inputs, channels.input_names, sample_time=channels.sample_time)
     check_request(parts, block, return_std)
     _warn_outside(parts, block)
-    return block
+    return block.copy()
+
+
+def _measured_block(parts: Parts, u: Array, y: Any) -> Array:
+    """`y` as the outputs `(n, L)` of the block `u`, row for row."""
+    block = _plain_block(y, parts.channels.outputs, float)
+    is_plain = block is not None and not np.isinf(block).any()
+    rows: Any = block if is_plain else _as_block("y", y, parts.channels.outputs)
+    if len(rows) != len(u):
+        raise ValueError(
+            f"y has {len(rows)} samples but the last block had {len(u)}; pass an output for each "
+            "of its samples, with NaN where none was measured"
+        )
+    if is_plain or not len(u):
+        return rows
+    rows = rows if index_of(rows) is None else rows.reset_index(drop=True)
+    return as_data(u, rows, parts.channels).records[0].y
 
 # %% ../../nbs/api/2_model/07_streaming.ipynb #8e47e793
 class Stream:
@@ -77,6 +101,8 @@ class Stream:
 
     _machine: Any  # a `Machine`, whose module is loaded late
     _awaits_first = False  # the first sample will say where the model has been resting
+    _forecasters: tuple[Forecaster, ...] = ()  # one for each output, once `observe` is called
+    _last: tuple[Array, Array] | None = None  # the input and simulation that `observe` awaits
 
     def __init__(self, parts: Parts, past: Any = None) -> None:
         (record,) = as_past(past, parts.channels, 1)
@@ -85,7 +111,7 @@ class Stream:
         self._awaits_first = parts.holds_first and not len(record.u)
 
     def reset(self, *, past: Any = None) -> None:
-        """Forget the input so far, and begin a new record.
+        """Forget the inputs and the observed outputs so far, and begin a new record.
 
         Args:
             past: The samples just before the new record: a tuple `(u0, y0)`, or `u0` if only
@@ -103,12 +129,15 @@ class Stream:
         self._awaits_first = self._parts.holds_first and not len(record.u)
         if self._dtype(record.u) is self._machine.dtype:
             self._machine.begin(record.u, states)
+            self._forecasters = ()
+            self._last = None
         else:
             self._open(self._parts, record.u, states)
 
     def predict(self, u: Any, *, return_std: bool = False) -> Any:
         """The outputs for the next block of input, as the model gives them.
 
+        Once `observe` has been called, they are forecasts from the outputs observed so far.
         A block that is refused leaves the stream as it was. Warns with `ExtrapolationWarning`
         if `u` leaves the fitted range.
 
@@ -138,12 +167,60 @@ class Stream:
         if self._awaits_first and len(block):
             self.reset(past=block[:1])
         if len(block) < BLOCK:
-            return shaped(parts, self._machine.run(block, return_std))
+            return self._corrected(block, self._machine.run(block, return_std))
         machine = copy(self._machine)  # a long block may be interrupted
         with blas_threads():
             results = machine.run(block, return_std)
         self._machine = machine
-        return shaped(parts, results)
+        return self._corrected(block, results)
+
+    def observe(self, y: Any) -> None:
+        """Correct the stream with the measured outputs of its last block.
+
+        Later blocks are then forecast as by `VolterraModel.forecast`, and `return_std` gives the
+        standard deviation of the forecast's error. A block that is not observed counts as not
+        measured. The first call loads compiled code, and warns if the model has no noise model.
+
+        Args:
+            y: The outputs, `(n,)` or `(n, L)`, a row for each sample of the block that `predict`
+                got last. A single sample may be a number or a vector `(L,)`. NaN marks a value
+                that was not measured.
+
+        Example:
+            >>> rng = np.random.default_rng(0)
+            >>> u, walk = rng.normal(size=600), 0.02 * np.cumsum(rng.normal(size=600))
+            >>> stream = vtn.identify(u, u + walk, order=1, memory=1, effort=0.1).stream()
+            >>> simulated = stream.predict(np.zeros(50))
+            >>> stream.observe(np.full(50, 3.0))
+            >>> stream.predict(0.0).round(1)
+            array([3.])
+        """
+        if self._last is None:
+            raise ValueError("no block awaits its outputs; call observe once after each predict")
+        parts = self._parts
+        measured = _measured_block(parts, self._last[0], y)
+        check_forecast(parts, self._last[0], measured, is_first=not self._forecasters)
+        if not self._forecasters:
+            self._forecasters = tuple(Forecaster(parts, k) for k in range(parts.channels.outputs))
+        self._advance(*self._last, measured)
+
+    def _advance(self, u: Array, simulated: Array, y: Array) -> None:
+        """Take the forecasters past the last block, whose outputs `(n, L)` were `y`."""
+        if len(u):
+            each = zip(self._forecasters, simulated.T, y.T)
+            self._forecasters = tuple(f.after(u, *signals) for f, *signals in each)
+        self._last = None
+
+    def _corrected(self, u: Array, results: list[Array]) -> Any:
+        """What `predict` returns for the block `u`, whose simulation is `results`."""
+        if self._forecasters and self._last is not None:
+            self._advance(*self._last, np.nan * self._last[1])
+        self._last = u, results[0].copy()
+        if self._forecasters and len(u):
+            each = zip(self._forecasters, results[0].T)
+            found = [f.ahead(u, simulated, np.nan * simulated) for f, simulated in each]
+            results = [np.column_stack(kind) for kind in zip(*found)][: len(results)]
+        return shaped(self._parts, results)
 
     def _open(self, parts: Parts, past: Array, states: States) -> None:
         from vtn_nb._model.machine import Machine
@@ -154,6 +231,8 @@ class Stream:
         sample: Array = np.zeros((1, parts.channels.inputs), machine.dtype)
         machine.within(sample, self._bounds), copy(machine).run(sample, False)  # loads the code
         self._machine = machine
+        self._forecasters = ()
+        self._last = None
 
     def _dtype(self, past: Array) -> type:
         check_request(self._parts, past, False, "past")
@@ -162,13 +241,19 @@ class Stream:
     def __getstate__(self) -> dict[str, Any]:
         states = list(self._machine.states.values())
         stored = {"model": to_bytes(self._parts), "past": self._machine.past, "states": states}
-        return stored | {"awaits_first": self._awaits_first}
+        stored["forecasters"] = [forecaster.stored() for forecaster in self._forecasters]
+        return stored | {"awaits_first": self._awaits_first, "last": self._last}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         parts = from_bytes(state["model"])
         loops = [term for term in parts.terms + parts.committee if isinstance(term, Loop)]
         self._open(parts, state["past"], dict(zip(loops, state["states"])))
         self._awaits_first = state["awaits_first"]
+        self._last = state.get("last")
+        for output, stored in enumerate(state.get("forecasters", ())):
+            forecaster = Forecaster(parts, output)
+            forecaster.restore(stored)
+            self._forecasters += (forecaster,)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))

@@ -17,7 +17,7 @@ from .._model.signals import Array
 # %% ../../nbs/api/2_model/noise/01_arma.ipynb #55c04e30
 @dataclass(frozen=True)
 class ARMA:
-    """v[n] = Σ ar[k] v[n−1−k] + e[n] + Σ ma[k] e[n−1−k], with stable poles. `ARMA()` is white."""
+    """v[n] = Σ ar[k] v[n−1−k] + e[n] + Σ ma[k] e[n−1−k], with white e. `ARMA()` is white."""
 
     ar: tuple[float, ...] = ()
     ma: tuple[float, ...] = ()
@@ -27,47 +27,90 @@ class ARMA:
         """The number of coefficients."""
         return len(self.ar) + len(self.ma)
 
+    @property
+    def denominator(self) -> Array:
+        """The coefficients of 1 − Σ ar[k] q^−(k+1)."""
+        return np.array([1, *(-a for a in self.ar)], float)
+
+    @property
+    def radius(self) -> float:
+        """The largest modulus of a pole."""
+        return float(abs(np.roots(self.denominator)).max(initial=0))
+
     @cached_property
-    def state_space(self) -> tuple[Array, Array, Array]:
-        """The first column of T, the vector r, and the stationary covariance P for var(e) = 1."""
+    def state_space(self) -> tuple[Array, Array]:
+        """The matrix T and the vector r."""
         states = max(len(self.ar), len(self.ma) + 1)
-        column = np.zeros(states)
-        column[: len(self.ar)] = self.ar
         gain = np.zeros(states)
         gain[: len(self.ma) + 1] = 1, *self.ma
         transition = np.eye(states, k=1)
-        transition[:, 0] = column
-        lyapunov = np.eye(states**2) - np.kron(transition, transition)
-        covariance = np.linalg.solve(lyapunov, np.outer(gain, gain).ravel())
-        return column, gain, covariance.reshape(states, states)
+        transition[: len(self.ar), 0] = self.ar
+        return transition, gain
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The stationary covariance P of the state, for var(e) = 1."""
+        transition, gain = self.state_space
+        lyapunov = np.eye(transition.size) - np.kron(transition, transition)
+        return np.linalg.solve(lyapunov, np.outer(gain, gain).ravel()).reshape(transition.shape)
 
 # %% ../../nbs/api/2_model/noise/01_arma.ipynb #d38afe41
 class Whitener:
-    """The Kalman filter of `arma` on one record. Successive calls continue that record."""
+    """The Kalman filter of `arma` on one record. Successive calls continue that record.
 
-    def __init__(self, arma: ARMA) -> None:
+    The first state has the given `covariance`; by default the stationary one, for stable poles.
+    """
+
+    def __init__(self, arma: ARMA, covariance: Array | None = None) -> None:
         self.arma = arma
-        self.covariance = arma.state_space[2].copy()  # of the next state, for var(e) = 1
+        first = arma.covariance if covariance is None else covariance
+        self.covariance = first.copy()  # of the next state, for var(e) = 1
         self.state: Array | None = None  # (states, real columns), predicted for the next sample
         self.log_determinant = 0.0  # of the covariance of the samples so far
 
     def __call__(self, values: Array, seen: Array) -> Array:
         """W times `values` `(n, ...)`, of which the rows `seen` `(n,)` count; the others give 0."""
+        return self._filter(values, seen, np.zeros(0), np.zeros((0, 0)))
+
+    def forecast(self, values: Array, later: int) -> tuple[Array, Array]:
+        """Forecasts of v[n + later] from the `values` `(n,)` before n, and their variances.
+
+        NaN is a missing value. The variances are for var(e) = 1.
+        """
+        transition, gain = self.arma.state_space
+        row = np.eye(1, len(gain))[0]
+        to_come = 0.0
+        for _ in range(later):
+            to_come += (row @ gain) ** 2
+            row = row @ transition
+        found = np.zeros((len(values), 3 if np.iscomplexobj(values) else 2))
+        self._filter(values, ~np.isnan(values), row, found)
+        return found[:, :-1].copy().view(values.dtype)[:, 0], found[:, -1] + to_come
+
+    def _filter(self, values: Array, seen: Array, row: Array, forecasts: Array) -> Array:
+        """Advance through `values`, and return them whitened; see `innovations`."""
         from vtn_nb._noise.kalman import innovations
 
         dtype = complex if np.iscomplexobj(values) else float
         white = np.array(values, dtype, order="C")
         columns = white.reshape(len(white), -1 if len(white) else 1).view(float)
-        column, gain, _ = self.arma.state_space
+        transition, gain = self.arma.state_space
         if self.state is None:
             self.state = np.zeros((len(gain), columns.shape[1]))
         seen = np.array(seen, bool, order="C")
         self.log_determinant += innovations(
-            column, gain, self.covariance, self.state, columns, seen
+            transition[:, 0].copy(),
+            gain,
+            self.covariance,
+            self.state,
+            columns,
+            seen,
+            row,
+            forecasts,
         )
         return white
 
-
+# %% ../../nbs/api/2_model/noise/01_arma.ipynb #b93510e6
 def whitened(noise: Sequence[ARMA], errors: Array) -> Array:
     """The innovations of one record's `errors` `(n, L)`, with a filter for each; NaN stays NaN."""
     seen = ~np.isnan(errors)

@@ -31,19 +31,42 @@ def _advance(column: Array, gain: Array, covariance: Array, is_seen: bool, work:
             covariance[i, j] = new
     return change
 
+
+@compiled
+def _project(row: Array, state: Array, covariance: Array, found: Array) -> None:
+    """Add cᵀx and cᵀPc, for c = `row`, to `found` `(m + 1,)`."""
+    for i in range(len(row)):
+        if row[i] != 0:
+            for j in range(state.shape[1]):
+                found[j] += row[i] * state[i, j]
+            weighted = 0.0
+            for j in range(len(row)):
+                weighted += covariance[i, j] * row[j]
+            found[-1] += row[i] * weighted
+
 # %% ../../nbs/api/2_model/noise/02_kalman.ipynb #49713dc4
 @compiled
 def innovations(
-    column: Array, gain: Array, covariance: Array, state: Array, values: Array, seen: Array
+    column: Array,
+    gain: Array,
+    covariance: Array,
+    state: Array,
+    values: Array,
+    seen: Array,
+    row: Array,
+    forecasts: Array,
 ) -> float:
     """Whiten `values` `(n, m)` in place, and return Σ log P₁₁ over the rows `seen`.
 
     `column` is the first of T, and `gain` is r. `covariance` and `state` `(states, m)` are advanced.
+    Unless it is empty, `forecasts` `(n, m + 1)` gets cᵀx and cᵀPc before each sample, for c = `row`.
     """
     states, width = state.shape
     work, kalman, filtered = np.zeros((states + 1, states + 1)), np.zeros(states), np.zeros(width)
     total, scale, log_variance, is_settled = 0.0, 0.0, 0.0, False
     for n in range(len(values)):
+        if len(forecasts):
+            _project(row, state, covariance, forecasts[n])
         if not (is_settled and seen[n]):
             for i in range(states):
                 kalman[i] = covariance[i, 0] / covariance[0, 0]

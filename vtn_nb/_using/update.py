@@ -20,6 +20,8 @@ from .._model.parts import Parts, Term, input_range, outputs, states_after
 from .._model.resources import blas_threads
 from .._model.signals import Array, Data, Record, as_data, chunks, floating, is_several
 from .._model.thresholds import CONSTANT_SPREAD, PAST_WINDOW
+from .._noise.estimate import Segment, innovations_of
+from .._noise.model import ErrorModel, NoiseModel, exogenous
 from .._states.evidence import capacity, lead_in, own_evidence, signed, thinned
 from . import thresholds as th
 from .refit import LoopRows, Rows, TrainRows, misses, refit
@@ -133,6 +135,33 @@ def _noise(parts: Parts, lesson: _Lesson, before: Array, after: Array) -> Array 
     mean = np.sqrt((old * parts.noise**2 + new * parts.scale**2) / total)
     return np.where(count > 0, mean, parts.noise)
 
+# %% ../../nbs/api/6_using/17_update.ipynb #f28db6bb
+def _followed(model: ErrorModel, segment: Segment, weights: Array, old: float) -> ErrorModel:
+    """`model` with the running RMS of its innovations: `old` samples so far, and these `weights`."""
+    squares = abs(innovations_of(model, segment)) ** 2
+    count = weights[~np.isnan(squares)].sum()
+    if not count:
+        return model
+    variance = (old * model.std**2 + np.nansum(weights * squares)) / (old + count)
+    return replace(model, std=float(np.sqrt(variance)))
+
+
+def _noise_models(parts: Parts, lesson: _Lesson, after: Array) -> Iterator[NoiseModel]:
+    """The noise models, once they have seen the errors of the new outputs `after`."""
+    rows = lesson.rows
+    counts = (lesson.gains(max(map(lead_in, parts.terms))) > 0) & (lesson.age >= 0)[:, None]
+    for k, noise in enumerate(parts.noise_models):
+        at = lesson.age[counts[:, k]]
+        scaled = np.full(len(rows.y), np.nan, after.dtype)
+        scaled[at] = after[counts[:, k], k]
+        signals = exogenous(rows.u[rows.live :], parts.center[k] + parts.scale[k] * scaled)
+        segment = Segment(signals, parts.scale[k] * (rows.y[:, k] - scaled))
+        weights = np.zeros(len(rows.y))
+        weights[at] = (lesson.weights[:, k] * lesson.is_new)[counts[:, k]]
+        old = lesson.weights[~lesson.is_new, k].sum()
+        predictors = (_followed(model, segment, weights, old) for model in noise.predictors)
+        yield NoiseModel(_followed(noise.disturbance, segment, weights, old), tuple(predictors))
+
 # %% ../../nbs/api/6_using/17_update.ipynb #e3c74f45
 def _taught(parts: Parts, lesson: _Lesson) -> Parts:
     terms, before, after = [], 0 * lesson.y, 0 * lesson.y
@@ -147,6 +176,7 @@ def _taught(parts: Parts, lesson: _Lesson) -> Parts:
         key: tuple(lesson.learn(term, lesson.y)[0] for term in getattr(parts, key))
         for key in ("committee", "fallback")
     }
+    others["noise_models"] = tuple(_noise_models(parts, lesson, after))
     return replace(parts, terms=tuple(terms), noise=_noise(parts, lesson, before, after), **others)
 
 # %% ../../nbs/api/6_using/17_update.ipynb #f45b83ca
@@ -242,8 +272,8 @@ def update(model: VolterraModel, u: Any, y: Any = None, forget: float = 1.0) -> 
 
     A block continues the one before, and may be as short as one sample. The first block after a
     fit, and one that clearly does not continue, begin a new record, whose first samples (at most
-    `model.memory`) serve only as a past. The band and the fitted range follow the data.
-    `predict` starts as it always did.
+    `model.memory`) serve only as a past. The bands and the fitted range follow the data;
+    the noise model keeps its filters. `predict` starts as it always did.
 
     The cost of a call does not depend on how much came before. It has a fixed part, a step of a
     fit on some thousand samples, so blocks of a hundred or more are the most efficient. What the
