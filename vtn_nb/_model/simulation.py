@@ -8,7 +8,9 @@ __all__ = ['inlined', 'compiled', 'squash', 'run']
 # %% ../../nbs/api/2_model/12_simulation.ipynb #102ed1f1
 import multiprocessing
 import os
+import pickle
 import sys
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -16,18 +18,47 @@ from typing import Any
 
 import numpy as np
 from numba import njit
-from numba.core import event
+from numba.core import caching, event, serialize
 
 from .signals import Array
+
+# %% ../../nbs/api/2_model/12_simulation.ipynb #a071ed72
+class _CheckedEntry(caching.CompileResultCacheImpl):
+    def reduce(self, result: Any) -> tuple[int, bytes]:
+        entry = serialize.dumps(super().reduce(result))
+        return zlib.crc32(entry), entry
+
+    def rebuild(self, context: Any, stored: tuple[int, bytes]) -> Any:
+        checksum, entry = stored
+        if zlib.crc32(entry) != checksum:
+            raise ValueError("the cached code is damaged")
+        return super().rebuild(context, pickle.loads(entry))
+
+
+class _ForgivingCache(caching.FunctionCache):
+    _impl_class = _CheckedEntry
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """The cached code, or `None` to have it compiled."""
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()  # a damaged index would keep the new code from being saved
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
 
 # %% ../../nbs/api/2_model/12_simulation.ipynb #58075a89
 def compiled(function: Callable[..., Any]) -> Any:
     """`function` in machine code."""
     options: Any = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:
-        return njit(**options)(function)
+    kernel = njit(**options)(function)
+    with suppress(RuntimeError, OSError):  # no folder can hold a cache
+        kernel._cache = _ForgivingCache(function)
+    return kernel
 
 
 inlined: Any = njit(inline="always")
@@ -60,7 +91,8 @@ class _Notice(event.Listener):
         self.is_due, cache = False, kernel.stats.cache_path
         if _is_first_to_compile(cache) and sys.stderr is not None:
             after = "later runs reuse the result" if cache else "set NUMBA_CACHE_DIR to keep it"
-            print(f"vtn_nb: compiling, which takes some seconds; {after}", file=sys.stderr)
+            with suppress(OSError):
+                print(f"vtn_nb: compiling, which takes some seconds; {after}", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         pass
