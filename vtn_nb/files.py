@@ -10,36 +10,47 @@ import os
 import re
 import unicodedata
 import warnings
+from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from io import BytesIO
-from itertools import chain
+from itertools import chain, islice, pairwise, zip_longest
 from pathlib import Path
 from typing import IO, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ._io.cells import Numeral, decimal_mark, is_number, is_text, to_numbers
+from ._io.cells import Cells, Numeral, decimal_mark, is_number, is_text, left_out, to_numbers
 from ._io.matlab import hdf5_tree, is_hdf5, mat_tree
-from ._io.settings import means_time, names_time, tells_time
 from ._io.sheets import sheet_rows
-from ._io.stamps import time_index
-from ._io.table import BlankRowError, Table, find_table, has_hours_beside
-from ._io.text import decode, find_separator, split
-from ._io.thresholds import COLUMN_COPIES, LISTED_NAMES, TEXT_COPIES, TYPICAL_ROWS
+from ._io.stamps import time_index, time_variable
+from ._io.table import BlankRowError, Table, find_table, joined_stamp, time_columns
+from ._io.text import as_utf8, find_separator, lines_of, split
+from vtn_nb._io.thresholds import (
+    BLOCK_CELLS,
+    COLUMN_COPIES,
+    HEAD_ROWS,
+    LISTED_NAMES,
+    TEXT_COPIES,
+    TIME_COPIES,
+    TYPICAL_ROWS,
+)
 from vtn_nb._io.variables import (
     Variable,
     check_room,
     numpy_tree,
+    parquet_variables,
     variables,
     wav_channels,
     wav_is_cut,
 )
-from ._model.clock import Source, read_clock
+from ._model.clock import Clock, Source, is_count, read_clock, seconds_in, usual_step
 from ._model.grid import Grid, grid_of
-from ._model.signals import Array, check_choice, check_count, floating, warn_of
+from ._model.signals import check_choice, check_count, floating, warn_of
+from ._model.timing.calendars import SAME_RATE
+from ._model.timing.dates import BLOCK_STAMPS
 
 _Key = str | int
 
@@ -91,9 +102,9 @@ def _locate(key: _Key, headers: list[list[str]], width: int, hint: str) -> tuple
 @dataclass(frozen=True)
 class _Column:
     label: _Key  # its name, or else its position
-    values: Array
+    values: Any  # an array of numbers; the time may also be dates or text
     unit: str = ""
-    cells: Array | None = None  # of a time column, as they are written
+    cells: Cells | None = None  # of a time column, as they are written
 
 
 @dataclass(frozen=True)
@@ -103,71 +114,61 @@ class _Found:
     doubts: Sequence[str] = ()
     sizes: Sequence[int] = ()  # how many columns each key gave, where that can be more than one
     sample_time: float | None = None  # in seconds, where the file states it
-    time: _Column | None = None  # asked for or not; its values are text unless all are numbers
+    time: _Column | None = None  # asked for or not
     index: Any = None  # that column as a pandas index, if it is time beyond doubt
     blank: str = ""  # the error about a blank row, which was skipped since there is an index
 
     def frame(self) -> pd.DataFrame:
-        table = pd.DataFrame({k: column.values for k, column in enumerate(self.columns)})
-        table = table.set_axis([column.label for column in self.columns], axis=1)
+        """The columns as a table, with the time as its index if there is one."""
+        arrays = [column.values for column in self.columns]
+        if any(map(np.iscomplexobj, arrays)):
+            table = pd.DataFrame(dict(enumerate(arrays)))
+        else:  # pandas would copy the columns twice
+            table = pd.DataFrame(np.stack(arrays).T, copy=False)
+        table.columns = [column.label for column in self.columns]
         table.attrs["sample_time"] = self.sample_time
         if self.index is not None:
             table.index = self.index
         return table
 
 
-def _check_room_for(numbers: int) -> None:
-    check_room(COLUMN_COPIES * numbers * np.dtype(float).itemsize)
+def _check_room_for(rows: int, columns: int, is_timed: bool = False, text: int = 0) -> None:
+    """Refuse a table that does not fit beside the `text` bytes that it is made from."""
+    copies = COLUMN_COPIES * columns + TIME_COPIES * is_timed + 1  # the last for the line numbers
+    check_room(text + rows * copies * np.dtype(float).itemsize)
 
 # %% ../nbs/api/7_files/09_files.ipynb #8b647fe5
-def _mark(cells: list[str], table: Table, separator: str | None) -> str:
+def _mark(cells: Cells, table: Table, separator: str | None) -> str:
     evident = decimal_mark(map(str.strip, cells)) or table.mark
     return evident or ("," if separator == ";" and any("," in cell for cell in cells) else ".")
 
 
-def _numeric(table: Table) -> Iterable[int]:
-    for k in range(table.width):
-        cells = [row[k] for row in table.preview[:TYPICAL_ROWS] if k < len(row)]
-        if sum(map(is_number, cells)) >= sum(map(is_text, cells)):
-            yield k
+def _is_numeric(table: Table, k: int) -> bool:
+    cells = [row[k] for row in table.preview[:TYPICAL_ROWS] if k < len(row)]
+    return sum(map(is_number, cells)) >= sum(map(is_text, cells))
 
 # %% ../nbs/api/7_files/09_files.ipynb #b77a8a42
-_Cells = tuple[list[str], list[int]]  # a column's filled cells, and their lines
-
-
-def _collect(table: Table, wanted: Iterable[int]) -> tuple[dict[int, _Cells], list[int]]:
+def _collect(table: Table, wanted: Iterable[int]) -> tuple[dict[int, Cells], Sequence[int]]:
     """The cells of the `wanted` columns, and the line of every sample."""
-    texts: dict[int, _Cells] = {k: ([], []) for k in sorted(wanted)}
-    lines = []
-    for line, row in table.samples:
-        lines.append(line)
-        for k, (cells, places) in texts.items():
-            if k >= len(row):
-                break
-            if row[k]:
-                cells.append(row[k])
-                places.append(line)
-    return texts, lines
+    texts = {k: Cells() for k in wanted}
+    lines = array("I")
+    block_rows = max(BLOCK_CELLS // table.width, TYPICAL_ROWS)
+    while block := list(islice(table.samples, block_rows)):
+        numbers, rows = zip(*block)
+        for k, cells in enumerate(zip_longest(*rows, fillvalue="")):
+            if k in texts:
+                texts[k].put(len(lines), cells)
+        lines.extend(numbers)
+    return {k: replace(cells, size=len(lines)) for k, cells in texts.items()}, lines
 
 
-def _spread(values: Array, places: list[int], lines: list[int], gap: Any) -> Array:
-    """`values`, which stood on the lines `places`, with `gap` on all other `lines`."""
-    if len(places) == len(lines):
-        return values
-    column = np.full(len(lines), gap, values.dtype)
-    column[np.searchsorted(lines, places)] = values
-    return column
-
-
-def _time_columns(table: Table, k: int) -> list[int]:
-    """The time column `k`, with its neighbour if date and time of day stand apart."""
-    first = next((j for j in (k, k - 1) if j >= 0 and has_hours_beside(table.preview, j)), None)
-    return [k] if first is None else [first, first + 1]
-
-
-def _joined(texts: list[_Cells], lines: list[int]) -> Array:
-    columns = [_spread(np.array(cells, object), places, lines, "") for cells, places in texts]
-    return np.array([" ".join(map(str.strip, row)).strip() for row in zip(*columns)], object)
+def _joined(dates: Cells, hours: Cells) -> Cells:
+    """One column of stamps from the dates and the times of day."""
+    stamps = map(joined_stamp, dates, hours)
+    joined = Cells(dates.size)
+    for start in range(0, dates.size, BLOCK_CELLS):
+        joined.put(start, list(islice(stamps, BLOCK_CELLS)))
+    return joined
 
 # %% ../nbs/api/7_files/09_files.ipynb #8b857857
 def _from_table(
@@ -175,46 +176,61 @@ def _from_table(
     keys: list[_Key] | None,
     time_key: _Key | None,
     decimal: str | None,
-    separator: str | None,
-    hint: str,
+    separator: str | None = None,
+    hint: str = "",
+    size: int = 0,
 ) -> _Found:
+    """The columns `keys` of a table, or else all numeric ones; `size` is the file's, in bytes."""
+
     def locate(key: _Key) -> tuple[int, _Key]:
         return _locate(key, table.headers, table.width, table.doubt or hint)
 
     def column(k: int, label: _Key) -> _Column:
-        cells, places = texts[k]
-        mark = decimal or _mark(cells, table, separator)
-        values = to_numbers(cells, places, repr(label), mark, told=decimal is not None)
-        return _Column(label, _spread(values, places, lines, np.nan), table.units.get(k, ""))
+        mark = decimal or _mark(texts[k], table, separator)
+        values = to_numbers(texts[k], lines, repr(label), mark, told=decimal is not None)
+        return _Column(label, values, table.units.get(k, ""))
 
     def time_column(k: int, label: _Key) -> _Column:
-        cells = _joined([texts[j] for j in clock], lines)
-        with suppress(ValueError):
-            return replace(column(k, label), cells=cells)
+        cells = texts[k] if len(clock) == 1 else _joined(*(texts[j] for j in clock))
+        if len(clock) == 1:
+            with suppress(ValueError):
+                return replace(column(k, label), cells=cells)
         return _Column(label, cells, cells=cells)
 
-    chosen = [locate(key) for key in (_numeric(table) if keys is None else keys)]
+    chosen = [locate(key) for key in (range(table.width) if keys is None else keys)]
     time_key = table.time if time_key is None else time_key
     when = None if time_key is None else locate(time_key)
-    clock = _time_columns(table, when[0]) if when else []
+    clock = time_columns(table.preview, when[0]) if when else []
     texts, lines = _collect(table, [k for k, _ in chosen] + clock)
+    doubts = [table.doubt] if table.doubt else []
     if keys is None:
-        chosen = [(k, label) for k, label in chosen if texts[k][0]]
-    _check_room_for(len(chosen) * len(lines))
-    columns = []
-    for each in (column(*where) for where in chosen):
-        if not np.isnan(each.values).all():
-            columns.append(each)
-        elif keys is not None:
-            raise ValueError(f"column {each.label!r} is empty")
-    if not columns:
-        raise ValueError("no column of numbers was found")
-    doubts, times = [table.doubt] if table.doubt else [], table.sample_times
-    if len(times) > 1:
+        is_kept = {k: _is_numeric(table, k) for k, _ in chosen if texts[k].packed}
+        for k, label in chosen:
+            if is_kept.get(k) is False and k not in clock:
+                doubts += left_out(label, texts[k])
+        chosen = [(k, label) for k, label in chosen if is_kept.get(k)]
+    _check_room_for(len(lines), len(chosen), bool(when), text=2 * size)  # as bytes and as cells
+    columns = _measured([column(*where) for where in chosen], keys is not None, doubts)
+    if len(times := table.sample_times) > 1:
         doubts.append(f"its channels have the sample times {times} s, so a row is not one instant")
     stated = times[0] if len(times) == 1 else None
     time = time_column(*when) if when else None
     return _Found(columns, lines, doubts, sample_time=stated, time=time)
+
+# %% ../nbs/api/7_files/09_files.ipynb #bc5beb81
+def _measured(columns: list[_Column], is_asked: bool, doubts: list[str]) -> list[_Column]:
+    """The `columns` that hold a number. Any other is an error if asked for, or joins the `doubts`."""
+    measured = []
+    for column in columns:
+        if not np.isnan(column.values).all():
+            measured.append(column)
+        elif is_asked:
+            raise ValueError(f"column {column.label!r} is empty")
+        elif isinstance(column.label, str):
+            doubts.append(f"column {column.label!r} was left out, since all its values are missing")
+    if not measured:
+        raise ValueError("no column of numbers was found")
+    return measured
 
 # %% ../nbs/api/7_files/09_files.ipynb #d4a91f54
 def _from_text(
@@ -225,12 +241,15 @@ def _from_text(
     decimal: str | None,
     blank_rows: str | None,
 ) -> _Found:
+    """The columns `keys` of a text file."""
     check_room(TEXT_COPIES * len(raw))
-    lines, guessed = decode(raw, encoding)
-    separator, unsure = find_separator(lines, decimal)
-    table = find_table(split(lines, separator), separator is None, blank_rows)
+    data, guessed = as_utf8(raw, encoding)
+    separator, unsure = find_separator(lines_of(data), decimal)
+    table = find_table(split(lines_of(data), separator), separator is None, blank_rows)
     hint = "the text is not UTF-8 and was read as cp1252; set encoding if names look wrong"
-    found = _from_table(table, keys, time_key, decimal, separator, hint if guessed else "")
+    found = _from_table(
+        table, keys, time_key, decimal, separator, hint if guessed else "", len(raw)
+    )
     doubts = list(found.doubts)
     asked = [_folded(str(key)) for key in keys or []]
     unasked = [str(c.label) for c in found.columns if _folded(str(c.label)) not in asked]
@@ -258,43 +277,67 @@ def _selected(names: list[str], keys: Iterable[_Key]) -> Iterator[list[int]]:
         yield whole or [_locate(key, headers, len(names), "")[0]]
 
 
-def _time_variable(found: list[Variable], length: int) -> _Column | None:
-    for each in found:
-        name = each.name.rpartition(".")[2]
-        if each.length == length and "[" not in name and names_time(name):
-            with suppress(ValueError):  # nobody asked for it, so its faults stop nothing
-                values = floating(each.read())
-                if means_time(name) or tells_time(name, values):
-                    return _Column(each.name, values)
-    return None
+def _column_of(variable: Variable) -> _Column:
+    values = variable.read()
+    return _Column(
+        variable.name, floating(values) if variable.is_numeric else values, variable.unit
+    )
 
 
-def _from_variables(tree: Any, keys: list[_Key] | None, time_key: _Key | None) -> _Found:
-    if not (found := variables(tree)):
+def _own_time(found: list[Variable], chosen: list[Variable], doubts: list[str]) -> _Column | None:
+    """The time that the file has for the `chosen` signals. A fault in it joins the `doubts`."""
+    first, last = (time_variable(found, signal) for signal in (chosen[0], chosen[-1]))
+    if first is None or last is None:
+        return None
+    try:
+        if first is not last and not pd.Series(first.read()).equals(pd.Series(last.read())):
+            doubts.append(
+                f"{first.name} and {last.name} differ, but the signals were paired row by row; "
+                "read each with its own time, and they will be aligned"
+            )
+        return _column_of(first)
+    except ValueError as error:
+        doubts.append(f"{first.name} cannot be read as time, so it was ignored: {error}")
+        return None
+
+# %% ../nbs/api/7_files/09_files.ipynb #9e44460c
+def _from_variables(
+    found: list[Variable], keys: list[_Key] | None, time_key: _Key | None
+) -> _Found:
+    """The columns `keys` among the variables `found`, or else all numeric ones."""
+    if not (numeric := [k for k, each in enumerate(found) if each.is_numeric]):
         raise ValueError("no numeric vector or matrix was found; save tables and objects as arrays")
     names = [each.name for each in found]
-    groups = list(_selected(names, range(len(found)) if keys is None else keys))
+    groups = list(_selected(names, numeric if keys is None else keys))
     chosen = [found[k] for k in chain(*groups)]
+    if others := [each.name for each in chosen if not each.is_numeric]:
+        raise ValueError(f"column {others[0]!r} holds dates or text, and not numbers")
     if len({each.length for each in chosen}) > 1:
         lengths = ", ".join(f"{each.name} has {each.length}" for each in chosen[:LISTED_NAMES])
         raise ValueError(f"the variables differ in length ({lengths}); choose some of one length")
+    length = chosen[0].length
     chosen[0].read()  # a length that the file does not hold is damage, and no lack of memory
-    _check_room_for(sum(each.length for each in chosen))
-    columns = [_Column(each.name, floating(each.read())) for each in chosen]
-    time = _time_variable(found, chosen[0].length)
-    if time_key is not None:
+    _check_room_for(length, len(chosen))
+    doubts: list[str] = []
+    if time_key is None:
+        time = _own_time(found, chosen, doubts)
+    else:
         first, *more = (found[k] for k in next(_selected(names, [time_key])))
-        if more or first.length != chosen[0].length:
+        if more or first.length not in (length, 0):
             raise ValueError(f"the time {time_key!r} must be one column, as long as the signals")
-        time = _Column(first.name, floating(first.read()))
-    return _Found(columns, sizes=list(map(len, groups)), time=time)
+        time = _column_of(first)
+    for each in found if keys is None else ():
+        if each.kind in "OSU" and each.length == length and not (time and time.label == each.name):
+            doubts += left_out(each.name, pd.Series(each.read()).dropna().to_numpy(str).tolist())
+    columns = list(map(_column_of, chosen))
+    return _Found(columns, doubts=doubts, sizes=list(map(len, groups)), time=time)
 
 # %% ../nbs/api/7_files/09_files.ipynb #3c50b42f
 def _from_wav(raw: bytes, keys: list[_Key] | None) -> _Found:
     channels, sample_time = wav_channels(raw)
     wanted = range(len(channels)) if keys is None else keys
     chosen = [_locate(key, [], len(channels), "")[0] for key in wanted]
-    _check_room_for(len(chosen) * len(channels[0]))
+    _check_room_for(len(channels[0]), len(chosen))
     doubts = []
     if wav_is_cut(raw):
         doubts.append(f"it is cut short; the {len(channels[0]):,} samples that it has were read")
@@ -320,6 +363,9 @@ def _whole(file: IO[bytes]) -> bytes:
 
 
 def _kind(raw: bytes, suffix: str) -> str:
+    """A file's format, from its first bytes."""
+    if raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\0" in raw[:128]):
+        return "parquet"
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old or encrypted Excel file; save it as plain xlsx or CSV")
     if raw.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -351,6 +397,26 @@ def _keys(columns: Any) -> list[_Key] | None:
     return list(map(_key, keys))
 
 # %% ../nbs/api/7_files/09_files.ipynb #61369701
+def _time_and_unit(time: _Key | bool | None) -> tuple[_Key | None, str]:
+    """The column that the option `time` names, if any, and the unit after it, as in `t:days`."""
+    if time is None or isinstance(time, bool):
+        return None, ""
+    column, _, unit = str(time).rpartition(":")
+    if not (column and seconds_in(unit)):
+        return _key(time), ""
+    return Numeral(column) if column.isdecimal() else column, unit
+
+
+def _contradicts(index: Any, stated: float) -> bool:
+    """Whether a time index has another step than the `stated` sample time."""
+    clock = read_clock(pd.DataFrame(index=index[:HEAD_ROWS]))
+    if clock is None or not clock.unit or is_count(index.name):
+        return False
+    ticks = clock.ticks[~np.isnan(clock.ticks)]
+    steps = [usual_step(ticks), np.ptp(ticks) / max(len(ticks) - 1, 1)]
+    return not np.isclose(np.multiply(steps, clock.unit), stated, SAME_RATE, 0).any()
+
+
 def _indexed(found: _Found, time: _Key | bool | None) -> _Found:
     """`found` with its index. `time` is a column, `None` for any that is beyond doubt, or a bool."""
     is_asked = time is not None and time is not False
@@ -358,23 +424,27 @@ def _indexed(found: _Found, time: _Key | bool | None) -> _Found:
         if is_asked:
             raise ValueError("no time column was found; set time to the column that holds it")
         return replace(found, time=None)
+    unit = _time_and_unit(time)[1] or column.unit
     try:
-        index = time_index(column.label, column.unit, column.values, found.sample_time, is_asked)
+        index = time_index(column.label, unit, column.values, found.sample_time, is_asked)
     except ValueError as error:
         if is_asked:
             raise
-        doubt = f"{error}, so the rows are taken as evenly spaced and in order; correct that cell"
+        doubt = f"{error}, so the rows are taken as evenly spaced and in order; correct that column"
         return replace(found, doubts=[*found.doubts, doubt])
-    return replace(found, index=index)
+    is_stale = index is not None and found.sample_time and _contradicts(index, found.sample_time)
+    return replace(found, index=index, sample_time=None if is_stale else found.sample_time)
 
 
 def _settled(parse: Callable[[str | None], _Found], blank_rows: str | None, time: Any) -> _Found:
+    """What `parse` finds, with blank rows skipped if the time can account for them."""
     try:
         return _indexed(parse(blank_rows), time)
     except BlankRowError as error:
-        if (found := _indexed(parse("skip"), time)).index is None:
-            raise
-        return replace(found, blank=str(error))
+        blank = str(error)
+    if (found := _indexed(parse("skip"), time)).index is None:
+        raise BlankRowError(blank)
+    return replace(found, blank=blank)
 
 # %% ../nbs/api/7_files/09_files.ipynb #a5d15f49
 def _load(
@@ -386,19 +456,23 @@ def _load(
     blank_rows: str | None = None,
     time: _Key | bool | None = None,
 ) -> _Found:
+    """All that is found in a file; the arguments are those of `read`."""
+
     def parse(blank_rows: str | None) -> _Found:
         match "hdf5" if in_place else _kind(raw, Path(path).suffix.lower()):
             case "hdf5":
-                return _from_variables(hdf5_tree(file), keys, time_key)
+                return _from_variables(variables(hdf5_tree(file)), keys, time_key)
             case "mat":
-                return _from_variables(mat_tree(raw), keys, time_key)
+                return _from_variables(variables(mat_tree(raw)), keys, time_key)
             case "numpy":
-                return _from_variables(numpy_tree(raw), keys, time_key)
+                return _from_variables(variables(numpy_tree(raw)), keys, time_key)
+            case "parquet":
+                return _from_variables(parquet_variables(raw), keys, time_key)
             case "wav":
                 return _from_wav(raw, keys)
             case "xlsx":
                 table = find_table(sheet_rows(raw, sheet), False, blank_rows)
-                return _from_table(table, keys, time_key, decimal, None, "")
+                return _from_table(table, keys, time_key, decimal)
             case _:
                 return _from_text(raw, keys, time_key, encoding, decimal, blank_rows)
 
@@ -407,7 +481,7 @@ def _load(
     if blank_rows is not None:
         check_choice("blank_rows", blank_rows, ("skip", "missing"))
     keys = _keys(columns)
-    time_key = None if time is None or isinstance(time, bool) else _key(time)
+    time_key, _ = _time_and_unit(time)
     with _opened(path) as file:
         raw = b"" if (in_place := is_hdf5(file)) else _whole(file)
         found = _settled(parse, blank_rows, time)
@@ -422,21 +496,41 @@ def _rows_are_samples(grid: Grid) -> bool:
     return in_place == [True] if grid.stretches else not grid.findings
 
 
+def _even_grid(clock: Clock) -> Grid | None:
+    """The grid of the rows if they are consecutive samples. They are checked a block at a time."""
+    rows = len(clock.index)
+    edges = np.linspace(0, rows, rows // BLOCK_STAMPS + 2, dtype=int)
+    grids: list[Grid] = []
+    for start, stop in pairwise(edges):
+        block = replace(clock, index=clock.index[start : stop + 1])
+        numbers = np.arange(len(block.index))[:, None]
+        step = grids[0].step if grids else None
+        try:
+            grids.append(grid_of(block, [numbers, numbers[:, :0]], Source(), step))
+        except ValueError:
+            return None
+        if not _rows_are_samples(grids[-1]) or (step and not grids[-1].agrees(step)):
+            return None
+    return grids[0]
+
+
 def _plain_table(path: str, found: _Found) -> pd.DataFrame:
-    table, clock = replace(found, index=None).frame(), read_clock(found.frame())
+    """The table with its rows numbered, and the sample time that its time column shows."""
     if found.index is None or found.time is None:
-        return table
-    grid = None
-    with suppress(ValueError):
-        grid = grid_of(clock, [np.arange(len(table))[:, None]], Source(), None)
-    if grid is not None and _rows_are_samples(grid):
-        table.attrs["sample_time"] = found.sample_time or grid.step
+        return found.frame()
+    timed = pd.DataFrame(index=found.index)
+    timed.attrs["sample_time"] = found.sample_time
+    if (clock := read_clock(timed)) and clock.doubt:
+        warn_of([f"{path}: {clock.doubt}"])
+    step = found.sample_time
+    if grid := _even_grid(clock) if clock else Grid():
+        step = step or grid.step
     elif found.blank:
         raise ValueError(f"{path}: {found.blank}")
     else:
         uneven = f"The time in column {found.time.label!r} of {path} does not advance evenly, so"
         warn_of([f"{uneven} the rows are not consecutive samples; read it with time=True."])
-    return table
+    return replace(found, index=None, sample_time=step).frame()
 
 # %% ../nbs/api/7_files/09_files.ipynb #42114fbe
 def read(
@@ -449,7 +543,7 @@ def read(
     blank_rows: Literal["skip", "missing"] | None = None,
     time: str | int | bool | None = None,
 ) -> pd.DataFrame:
-    """Read columns of numbers from a text, lvm, xlsx, MAT, HDF5, npz, npy or WAV file.
+    """Read columns of numbers from a text, lvm, xlsx, Parquet, MAT, HDF5, npz, npy or WAV file.
 
     The options are needed only where a file is ambiguous, and an error then asks for them. One
     that does not apply to the file's format is ignored.
@@ -466,7 +560,8 @@ def read(
             for a lost sample, which is read as NaN. Not needed if a time column settles it.
         time: The column to make the index, or `True` for the file's own time column; `identify`
             and `predict` then sort the rows and place the gaps. By default the rows are numbered
-            from 0, and a time column only gives the sample time. `False` ignores it.
+            from 0, and a time column only gives the sample time. `False` ignores it. A unit may
+            follow the column, as in `"t:days"`.
 
     Returns:
         A table `(samples, columns)` of floats or complex numbers, in the order asked for, with
@@ -477,6 +572,8 @@ def read(
     Warns:
         DataWarning: The time column shows that the rows are not consecutive samples, and `time`
             was not set.
+        UserWarning: A column that is named like time cannot be read, or one that holds numbers
+            was left out.
 
     Raises:
         ValueError: The file is damaged, ambiguous or past a limit, or lacks a column. The

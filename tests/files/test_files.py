@@ -379,4 +379,4 @@ def test_a_second_segment_is_not_joined_to_the_first(saved, blank_rows):
 def test_units_and_the_time_column_are_kept(saved, text, units, time):
     found = _load(saved(text), [1, 2])
     assert [column.unit for column in found.columns] == units
-    assert (found.time and (found.time.label, found.time.unit, found.time.values[-1])) == time
+    assert (found.time and (found.time.label, found.time.unit, [*found.time.values][-1])) == time

@@ -18,9 +18,15 @@ from typing import IO, Any
 
 import numpy as np
 
-from .thresholds import DEFLATE_RATIO, MOST_ARRAYS, MOST_DIMENSIONS, MOST_HDF5_ARRAYS
-from .variables import LimitError, Stored, check_extent, check_room, parsing
-from .._model.signals import Array
+from vtn_nb._io.thresholds import (
+    COLUMN_COPIES,
+    DEFLATE_RATIO,
+    MOST_ARRAYS,
+    MOST_DIMENSIONS,
+    MOST_HDF5_ARRAYS,
+)
+from .variables import LimitError, Stored, Unread, check_extent, check_room, parsing
+from .._model.signals import Array, floating
 
 # %% ../../nbs/api/7_files/16_matlab.ipynb #6d2925a2
 _HEADER_BYTES = 128
@@ -61,7 +67,9 @@ def _integers(element: _Element, order: str) -> tuple[int, ...]:
     raise ValueError("an array has an impossible shape or flags")
 
 # %% ../../nbs/api/7_files/16_matlab.ipynb #58b7e193
-_CELL, _STRUCT, _OBJECT, _NUMERIC, _OTHERS = 1, 2, 3, range(6, 16), (4, 5, 16, 17)
+_CELL, _STRUCT, _OBJECT, _TEXT, _OPAQUE = 1, 2, 3, 4, 17
+_NUMERIC = range(6, 16)
+_OTHERS = 5, 16  # sparse matrices and functions
 _IS_COMPLEX = 0x800
 
 
@@ -86,8 +94,10 @@ class _Mat5:
         flags = _integers(next(parts), self.order)[0]
         if (mclass := flags & 0xFF) in _OTHERS:
             return "", None
-        shape = _integers(next(parts), self.order)
+        shape = (0,) if mclass == _OPAQUE else _integers(next(parts), self.order)
         name = bytes(next(parts)[1]).decode("latin1")
+        if mclass in (_TEXT, _OPAQUE):
+            return name, Unread(shape[0]) if shape[0] or mclass == _OPAQUE else None
         if mclass in _NUMERIC:
             values = _numbers(next(parts), self.order)
             if flags & _IS_COMPLEX:
@@ -188,6 +198,20 @@ def _is_written(dataset: Any) -> bool:
     return dataset.id.get_num_chunks() >= chunks
 
 
+def _check_filters(dataset: Any) -> None:
+    """Refuse a dataset that is compressed with a filter that this HDF5 library lacks."""
+    from h5py import h5z
+
+    layout = dataset.id.get_create_plist()
+    for code, _, _, name in map(layout.get_filter, range(layout.get_nfilters())):
+        if not h5z.filter_avail(code):
+            raise LimitError(
+                f"{dataset.name} needs the HDF5 plugin for filter {code} "
+                f"({name.decode(errors='replace') or 'unnamed'}); point HDF5_PLUGIN_PATH to that "
+                "plugin, or save the file with gzip compression"
+            )
+
+
 def _values(dataset: Any, field: str | None = None) -> Array:
     """What a dataset holds, or one field of it."""
     with parsing("HDF5"):
@@ -197,26 +221,66 @@ def _values(dataset: Any, field: str | None = None) -> Array:
                 "in this file; save it again with the samples that it really has"
             )
         check_room(dataset.nbytes + prod(dataset.chunks or [0]) * dataset.dtype.itemsize)
-        return np.asarray(dataset[()] if field is None else dataset[field])
+        try:
+            return np.asarray(dataset[()] if field is None else dataset[field])
+        except OSError:
+            _check_filters(dataset)
+            raise
+
+# %% ../../nbs/api/7_files/16_matlab.ipynb #33897941
+def _calibrated(dataset: Any) -> Array:
+    """A numeric dataset in its physical units, with NaN where a sample is missing."""
+    stored = _values(dataset)
+    with parsing("HDF5"):
+        attrs = dataset.attrs
+        marks = [np.ravel(attrs[name]) for name in ("_FillValue", "missing_value") if name in attrs]
+        if not marks and "scale_factor" not in attrs and "add_offset" not in attrs:
+            return stored
+        try:
+            scale = np.asarray(attrs.get("scale_factor", 1), float).item()
+            offset = np.asarray(attrs.get("add_offset", 0), float).item()
+            is_missing = np.isin(stored, [x for mark in marks for x in mark.astype(stored.dtype)])
+        except ValueError:
+            raise LimitError(
+                f"the scale_factor, add_offset or fill value of {dataset.name} is not one number; "
+                "save the dataset in its physical units"
+            ) from None
+    check_room(COLUMN_COPIES * stored.size * np.dtype(float).itemsize)
+    return np.where(is_missing, np.nan, scale * floating(stored) + offset)
+
+
+def _unit(dataset: Any) -> str:
+    """The dataset's attribute `units`, if it is a string."""
+    is_text = "units" in dataset.attrs and dataset.attrs.get_id("units").dtype.kind in "SO"
+    unit = dataset.attrs["units"] if is_text else ""
+    return unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
 
 
 def _leaf(dataset: Any, from_matlab: bool) -> Stored | dict[str, Stored] | None:
-    """A dataset of numbers, or its numeric fields. MATLAB stores an array transposed."""
+    """A dataset of numbers or text, or such fields of it. MATLAB stores an array transposed."""
+    from h5py import check_string_dtype
+
     dtype, shape = dataset.dtype, dataset.shape
     is_pair = dtype.names == ("real", "imag")
 
     def read() -> Array:
-        values = _values(dataset)
+        values = _values(dataset) if is_pair else _calibrated(dataset)
         values = values["real"] + 1j * values["imag"] if is_pair else values
         return values.T if from_matlab else values
 
-    fields = [name for name in dtype.names or () if dtype[name].base.kind in "biufc"]
-    if dtype.kind in "biufc" or (is_pair and len(fields) == 2):
-        return Stored(shape[::-1] if from_matlab else shape, read)
-    return {f: Stored(shape + dtype[f].shape, partial(_values, dataset, f)) for f in fields}
+    kinds = {name: dtype[name].base.kind for name in dtype.names or ()}
+    if dtype.kind in "biufc" or (is_pair and set(kinds.values()) <= set("biufc")):
+        return Stored(shape[::-1] if from_matlab else shape, read, unit=_unit(dataset))
+    if check_string_dtype(dtype):
+        return Stored(shape, partial(_values, dataset), dtype.kind)
+    return {
+        name: Stored(shape + dtype[name].shape, partial(_values, dataset, name), kind)
+        for name, kind in kinds.items()
+        if kind in "biufc" or check_string_dtype(dtype[name])
+    }
 
 # %% ../../nbs/api/7_files/16_matlab.ipynb #10477fb4
-_NO_SIGNAL = ("MATLAB_empty", "MATLAB_sparse", "MATLAB_object_decode")
+_NO_SIGNAL = ("MATLAB_empty", "MATLAB_sparse")
 
 
 def _holds_text(node: Any) -> bool:
@@ -232,8 +296,13 @@ class _Hdf5:
         self.entered: set[Any] = set()
 
     def value(self, node: Any, depth: int) -> Any:
-        if node.id in self.entered or _holds_text(node) or any(a in node.attrs for a in _NO_SIGNAL):
+        """What a group or a dataset stands for in the tree."""
+        if node.id in self.entered or any(mark in node.attrs for mark in _NO_SIGNAL):
             return None
+        if "MATLAB_object_decode" in node.attrs:
+            return Unread(0)
+        if _holds_text(node):
+            return Unread(node.shape[-1])
         if isinstance(node, self.h5py.Group):
             return self.group(node, depth)
         if not isinstance(node, self.h5py.Dataset) or not node.shape:

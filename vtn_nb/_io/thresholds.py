@@ -6,9 +6,9 @@
 __all__ = ['HEAD_ROWS', 'TYPICAL_ROWS', 'RUN_ROWS', 'VOTING_LINES', 'VOTING_CHARACTERS', 'DOUBLE_SPACED_ROWS', 'SNIFFED_BYTES',
            'MOSTLY_ZERO', 'HARDLY_ZERO', 'LABEL_CHARACTERS', 'EVEN_STEPS', 'MOST_STEPS', 'SAME_SAMPLE_TIME',
            'MOST_ARRAYS', 'MOST_HDF5_ARRAYS', 'MOST_NESTING', 'MOST_DIMENSIONS', 'MOST_COLUMNS', 'MOST_BLANK_ROWS',
-           'MOST_CELLS', 'XML_RATIO', 'SMALL_XML_BYTES', 'DEFLATE_RATIO', 'TEXT_COPIES', 'COLUMN_COPIES',
-           'QUOTED_CHARACTERS', 'LISTED_NAMES', 'PLOT_DPI', 'DEMO_SAMPLES', 'BYTES_PER_ENTRY', 'MAT_VARIABLE_BYTES',
-           'MAT_ARRAY_OVERHEAD']
+           'MOST_CELLS', 'XML_RATIO', 'SMALL_XML_BYTES', 'DEFLATE_RATIO', 'BLOCK_BYTES', 'BLOCK_CELLS', 'TEXT_COPIES',
+           'CELL_BYTES', 'COLUMN_COPIES', 'TIME_COPIES', 'QUOTED_CHARACTERS', 'LISTED_NAMES', 'PLOT_DPI',
+           'DEMO_SAMPLES', 'BYTES_PER_ENTRY', 'MAT_VARIABLE_BYTES', 'MAT_ARRAY_OVERHEAD']
 
 # %% ../../nbs/api/7_files/17_thresholds.ipynb #2a0ce522
 HEAD_ROWS = 1000  # an instrument writes a few hundred lines of settings at most
@@ -40,8 +40,14 @@ MOST_CELLS = 10**8  # all of Excel's rows, at 95 columns
 XML_RATIO = 200  # sheets of constants shrink 30 to 1; a run of one character, 1000 to 1
 SMALL_XML_BYTES = 10**7  # below this a workbook is read in seconds, whatever its ratio
 DEFLATE_RATIO = 1032  # the most that zip's and zlib's compression can achieve
-TEXT_COPIES = 4  # a text file is held as bytes, as text, as lines and as cells, at the least
+
+# %% ../../nbs/api/7_files/17_thresholds.ipynb #cf2a51c0
+BLOCK_BYTES = 2**14  # of text; small beside any file whose memory matters
+BLOCK_CELLS = 2**11  # the same, in cells
+TEXT_COPIES = 6  # the bytes, their UTF-8, the cells asked for, and the numbers of usual cells
+CELL_BYTES = 120  # a cell among the first rows: a Python string, and its place in several lists
 COLUMN_COPIES = 2  # a column is held as an array, and again in the table that is returned
+TIME_COPIES = 8  # of a time column, while its stamps are parsed and compared
 
 # %% ../../nbs/api/7_files/17_thresholds.ipynb #c2788c13
 QUOTED_CHARACTERS = 60  # enough of a cell or row to find it, and the error stays one line

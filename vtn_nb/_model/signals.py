@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from .clock import Clock, Source, index_of, paired_rows, read_clock
 from .grid import Grid, Stretch, grid_of, long_holes, rate_in_words
 from .thresholds import CHUNK, CONSTANT_SPREAD
+from .timing.resampling import carried_forward
 from .units import check_units
 
 Array = NDArray[Any]
@@ -279,7 +280,7 @@ def _source(name: str, signal: Any) -> Source:
 def _clock(u: Any, y: Any) -> tuple[Clock | None, Any]:
     """The better clock of two signals whose rows are paired, and the signal that has it."""
     clocks = [(read_clock(signal), signal) for signal in (u, y)]
-    return max(clocks, key=lambda c: (c[0].is_time, bool(c[0].unit), 1) if c[0] else (0, 0, 0))
+    return max(clocks, key=lambda pair: pair[0].authority if pair[0] else ())
 
 # %% ../../nbs/api/2_model/01_signals.ipynb #a5665b8b
 def _paired(names: tuple[str, str], given: tuple[Any, Any], u: Array, y: Array) -> _Table:
@@ -306,12 +307,14 @@ def _paired(names: tuple[str, str], given: tuple[Any, Any], u: Array, y: Array) 
 
 # %% ../../nbs/api/2_model/01_signals.ipynb #53fb67db
 def _grids(tables: list[_Table], step: float | None) -> tuple[list[Grid], float | None]:
+    """The grid of each table, and their common sample time; `step` is the model's, if any."""
     grids, owner = [table.grid(step) for table in tables], "the model is for a sample"
-    timed = sorted((g.is_resampled, k) for k, g in enumerate(grids) if g.step)
+    timed = [k for k, grid in enumerate(grids) if grid.step]
     if step is None and timed:
-        first = timed[0][1]
-        step, owner = grids[first].step, tables[first].source.name or tables[first].name
-        grids = [t.grid(step) if g.is_resampled else g for t, g in zip(tables, grids)]
+        best = min(timed, key=lambda k: (grids[k].is_resampled, -len(tables[k].u)))
+        step = grids[best].step
+        owner = tables[best].source.name or tables[best].name
+        grids = [grid if k == best else tables[k].grid(step) for k, grid in enumerate(grids)]
     for table, grid in zip(tables, grids):
         if step and grid.step and not grid.agrees(step):
             raise ValueError(
@@ -346,10 +349,17 @@ def _empty_cells(table: _Table, grid: Grid, gaps: bool) -> Array:
 
 # %% ../../nbs/api/2_model/01_signals.ipynb #785ad1e7
 def _on_grids(tables: list[_Table], channels: Channels, gaps: bool) -> Data:
+    """The `tables` as evenly sampled records, with a warning for each finding."""
     grids, step = _grids(tables, channels.sample_time)
     records, origins, findings = [], [], []
     for k, (table, grid) in enumerate(zip(tables, grids)):
         findings += [*table.findings, *grid.findings]
+        if table.clock and table.clock.doubt and table.clock.doubt not in findings:
+            findings.append(table.clock.doubt)
+        if grid.is_held:
+            rows = np.concatenate([stretch.rows for stretch in grid.stretches])
+            table = replace(table, u=table.u * 1.0)
+            table.u[rows] = carried_forward(table.u[rows])
         if len(empty := _empty_cells(table, grid, gaps)):
             findings.append(
                 f"The input is missing in {table.source.rows(empty)}, so its value in those gaps "
