@@ -1,9 +1,11 @@
 """The `vtn` command, from files to a model and back."""
 
 import io
+import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -18,9 +20,13 @@ from scipy.io import savemat, wavfile
 import vtn_nb as vtn
 from vtn_nb import datasets
 from vtn_nb._cli import commands, results
-from vtn_nb._cli.main import main
+from vtn_nb._cli.main import _parser, main
+from vtn_nb._model.resources import UNFINISHED
+from vtn_nb._model.signals import as_data
 
 FIT = "fit a.csv --input u --output y"
+PROMISES = Path(__file__).parent / "promises"
+FOLDERS = [name.encode(form) for name in ("secret", "private") for form in ("utf-8", "utf-32-le")]
 SMALL = "--order 2 --memory 2 --rank 2"
 
 
@@ -109,7 +115,7 @@ def test_options_reach_the_library_and_the_test_record_does_not(run, fits):
     reading = "--blank-rows skip --decimal , --encoding cp1252"
     run(f"fit d.csv --input u --input v --output y --test c.csv --jobs -1 --order 3 {reading}", 0)
     ((u, y, options),) = fits
-    assert options == {"order": 3, "memory": None, "rank": None, "states": None, "n_jobs": -1}
+    assert options == {"order": 3, "n_jobs": -1}
     assert len(u) == len(y) == 1
     assert_array_equal(np.column_stack([u[0], y[0]]), record(3))
 
@@ -232,6 +238,12 @@ def test_names_stay_text(run, name, written):
         ("fit u0.wav --output-file a.csv", 1, "has the channels .* --output"),
         ("fit u0.wav --output-file y0.wav --test u0.wav", 2, "takes 2 file"),
         ("fit u0.wav --output-file y0.wav --save y0.wav", 1, "would be lost"),
+        (f"{FIT} --no-data", 2, "needs --save"),
+        (f"{FIT} --integrator maybe", 2, "--integrator"),
+        ("forecast bare.npz a.csv --input u", 1, "--output"),
+        ("forecast named.npz a.csv --output u v", 1, "takes 1 output"),
+        ("forecast named.npz a.csv --steps 0", 1, "steps must be"),
+        ("export named.npz c --name 2nd", 1, "C identifier"),
         ("predict a.csv named.npz", 1, "not a model file"),
         ("predict bare.npz a.csv", 1, "--input"),
         ("predict named.npz a.csv --input u", 1, "takes 2 input"),
@@ -258,6 +270,81 @@ def test_a_fit_that_fails_leaves_the_old_model(run, monkeypatch, failure, status
     before = Path("named.npz").read_bytes()
     assert run(f"{FIT} --save named.npz", status).err.count("\n") == 1
     assert Path("named.npz").read_bytes() == before
+
+
+def with_findings(u, y, more=()):
+    """A quick fit that keeps the findings about its data, as `identify` does."""
+    findings = as_data(u, y).findings + more
+    return vtn.VolterraModel._of(replace(quick_fit(u, y)._parts, findings=findings))
+
+
+def test_an_unfinished_model_keeps_the_old_one_beside_it(run, monkeypatch):
+    monkeypatch.setattr(commands, "identify", partial(with_findings, more=(UNFINISHED,)))
+    good = Path("named.npz").read_bytes()
+    assert run(f"{FIT} --save new.npz").err == ""
+    for kept in ("named.previous.npz", "named.previous2.npz"):
+        assert f"the old named.npz is kept as {kept}" in run(f"{FIT} --save named.npz").err
+    assert Path("named.previous.npz").read_bytes() == good
+    assert "interrupted" in repr(vtn.load("named.npz"))
+
+
+def test_a_saved_model_names_no_folder_and_can_leave_its_data_out(run, monkeypatch):
+    monkeypatch.setattr(commands, "identify", with_findings)
+    for seed, folder in enumerate(["secret", "private"]):
+        Path(folder).mkdir()
+        record(seed).rename_axis("time").drop(50).to_csv(f"{folder}/log.csv")
+    fit = "fit secret/log.csv private/log.csv --input u --output y"
+    run(f"{fit} --save m")
+    findings = " ".join(vtn.load("m")._parts.findings)
+    assert "of log.csv (file 2)" in findings
+    with np.load("m") as stored:
+        assert not any(word in each.tobytes() for each in stored.values() for word in FOLDERS)
+    run(f"{fit} --save m --no-data")
+    assert "log.csv" not in repr(vtn.load("m"))
+
+
+@pytest.mark.parametrize("answer, known", [("yes", True), ("no", False)])
+def test_the_options_of_the_search_are_passed_on(run, fits, answer, known):
+    run(f"{FIT} --effort 0.5 --time-limit 30 --integrator {answer}")
+    assert fits[0][2] == {"effort": 0.5, "time_limit": 30, "integrator": known}
+
+
+@pytest.mark.parametrize("release", sorted(PROMISES.glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("command", ["fit a", "predict m a"])
+def test_an_abbreviation_of_a_release_keeps_its_meaning(release, command):
+    frozen = json.loads(release.read_bytes())["commands"][f"vtn {command.split()[0]}"]
+    flags = [flag for flag in frozen if flag.startswith("--") and flag != "--help"]
+    parser = _parser()
+    for flag in flags:
+        value = (frozen[flag]["choices"] or ["1"])[:1] if frozen[flag]["nargs"] != 0 else []
+        for short in (flag[:end] for end in range(3, len(flag))):
+            if sum(other.startswith(short) for other in flags) == 1:
+                meanings = [parser.parse_args([*command.split(), x, *value]) for x in (short, flag)]
+                assert meanings[0] == meanings[1]
+
+
+@pytest.mark.parametrize("time", [{}, {"date": pd.date_range("1990", periods=120, freq="MS")}])
+def test_forecast_fills_the_empty_rows_at_the_end(run, time):
+    data = record(1).assign(**time)
+    data["y"] += np.sin(np.arange(120) / 9)
+    data.loc[115:, "y"] = np.nan
+    data.to_csv("d.csv", index=False)
+    out = run("forecast named.npz d.csv --steps 2 --std").out
+    result = pd.read_csv(io.StringIO(out))
+    assert list(result) == ["y", "y_std", *time]
+    model = vtn.load("named.npz")
+    with pytest.warns(UserWarning, match="noise model"):
+        expected = model.forecast(data[["u", "v"]], data["y"], 2, return_std=True)
+    assert_allclose(result[["y", "y_std"]].T, expected)
+    assert (result["y"] - data["y"]).std() < 0.5 * (model.predict(data) - data["y"]).std()
+    data.rename(columns={"y": "w"}).to_csv("d.csv", index=False)
+    assert run("forecast named.npz d.csv --steps 2 --std --output w").out == out
+
+
+def test_export(run):
+    assert "plant.h and" in run("export named.npz c --name plant --dtype float32").out
+    for path in vtn.export.to_c(vtn.load("named.npz"), "same", "plant", "float32"):
+        assert Path("c", path.name).read_text() == path.read_text()
 
 
 def test_a_warning_is_one_line(run):
