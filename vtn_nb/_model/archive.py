@@ -458,7 +458,7 @@ def _notes(manifest: _Json, channels: Channels, array: _Arrays) -> _Json:
         )
     return {"findings": tuple(findings), "domain": domain}
 
-
+# %% ../../nbs/api/2_model/08_archive.ipynb #91529f21
 def _parts(manifest: _Json, array: _Arrays) -> Parts:
     channels = _channels(manifest["channels"])
     inputs, outputs = channels.inputs, channels.outputs

@@ -27,7 +27,7 @@ from .past import as_past
 from .resources import blas_threads
 from .signals import Array, as_data, as_inputs, is_several
 from .thresholds import BLOCK, RANGE_MARGIN
-from .._noise.forecast import Forecaster, check_forecast
+from .._noise.forecast import Forecaster, check_forecast, forecaster_of, restored, stored
 
 # %% ../../nbs/api/2_model/07_streaming.ipynb #10b38733
 def _plain_block(u: Any, inputs: int, dtype: type) -> Array | None:
@@ -201,7 +201,9 @@ class Stream:
         measured = _measured_block(parts, self._last[0], y)
         check_forecast(parts, self._last[0], measured, is_first=not self._forecasters)
         if not self._forecasters:
-            self._forecasters = tuple(Forecaster(parts, k) for k in range(parts.channels.outputs))
+            self._forecasters = tuple(
+                forecaster_of(parts, k) for k in range(parts.channels.outputs)
+            )
         self._advance(*self._last, measured)
 
     def _advance(self, u: Array, simulated: Array, y: Array) -> None:
@@ -239,10 +241,14 @@ class Stream:
         return complex if self._parts.is_complex or np.iscomplexobj(past) else float
 
     def __getstate__(self) -> dict[str, Any]:
-        states = list(self._machine.states.values())
-        stored = {"model": to_bytes(self._parts), "past": self._machine.past, "states": states}
-        stored["forecasters"] = [forecaster.stored() for forecaster in self._forecasters]
-        return stored | {"awaits_first": self._awaits_first, "last": self._last}
+        return {
+            "model": to_bytes(self._parts),
+            "past": self._machine.past,
+            "states": list(self._machine.states.values()),
+            "awaits_first": self._awaits_first,
+            "last": self._last,
+            "forecasters": list(map(stored, self._forecasters)),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         parts = from_bytes(state["model"])
@@ -250,10 +256,7 @@ class Stream:
         self._open(parts, state["past"], dict(zip(loops, state["states"])))
         self._awaits_first = state["awaits_first"]
         self._last = state.get("last")
-        for output, stored in enumerate(state.get("forecasters", ())):
-            forecaster = Forecaster(parts, output)
-            forecaster.restore(stored)
-            self._forecasters += (forecaster,)
+        self._forecasters = tuple(map(restored, state.get("forecasters", ())))
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
