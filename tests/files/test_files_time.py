@@ -78,6 +78,11 @@ WRITTEN = {
     "time and date": ({"h": HOURS.strftime("%H:%M"), "d": HOURS.strftime("%d.%m.%Y")}, 3600),
     "24:00": ({"d": BEFORE.strftime("%Y-%m-%d"), "h": [f"{h + 1}:00" for h in BEFORE.hour]}, 3600),
     "datenum": ({"time": 740000 + np.arange(N) / 1440}, 60),
+    "decimal years": ({"date": 1990 + np.arange(N) / 12}, MONTH),
+    "compact ISO": ({"time": HOURS.strftime("%Y%m%dT%H%M%S")}, 3600),
+    "UTC": ({"Time (UTC)": 1.78e9 + np.arange(N)}, 1),
+    "abbreviated": ({"when": MONTHS.strftime("%b. %Y")}, MONTH),
+    "no-break spaces": ({"when": MONTHS.strftime("%b\xa0%Y")}, MONTH),
     "years": ({"Time (years)": np.arange(N) / 12}, MONTH),
 }
 

@@ -55,7 +55,7 @@ def _name(label: str, unit: str, values: Array, stated: float | None) -> str | N
     for symbol in ("s", "ms", "us", "ns") if stated else ():
         if abs(usual_step(values) * (seconds_in(symbol) or 1) / (stated or 1) - 1) <= SAME_RATE:
             return f"time ({symbol})"
-    if time_unit(label) is None or unit.strip("-"):
+    if time_unit(label) is None or unit.casefold() not in ("", "-", "utc"):
         return None
     return "sample" if stated and usual_step(values) == 1 else label
 

@@ -274,7 +274,7 @@ def _units(headers: list[list[str]], above: list[list[str]], settings: Settings)
 
 
 def _filled_cells(preview: list[list[str]], k: int) -> list[str]:
-    return [row[k] for row in preview if 0 <= k < len(row) and row[k]]
+    return [" ".join(row[k].split()) for row in preview if 0 <= k < len(row) and row[k]]
 
 
 def _day(cell: str) -> str:

@@ -102,7 +102,7 @@ def _durations(texts: Any) -> Any:
 
 # %% ../../../nbs/api/2_model/timing/01_dates.ipynb #46fa0d4d
 _YEAR = r"(?:1[6-9]|2[01])\d\d"
-_NAME = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_NAME = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _MONTH = rf"(?:0?[1-9]|1[0-2]|{_NAME}|Q[1-4])"
 _PERIOD = re.compile(rf"^(?:{_YEAR}(?:[-/ M]|(?=Q)){_MONTH}|{_MONTH}[-/ ]{_YEAR}|{_NAME}-\d\d)$")
 _HAS_ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)$")
@@ -169,7 +169,7 @@ def parse_stamps(stamps: Iterable[Any]) -> Any:
         return months if known.is_monotonic_increasing or known.is_monotonic_decreasing else None
     if _PERIOD.match(first):
         return _parsed(stamps, first, _periods)
-    is_date = STAMP.search(first) or re.fullmatch(rf"{_YEAR}[01]\d[0-3]\d", first)
+    is_date = STAMP.search(first) or re.fullmatch(rf"{_YEAR}[01]\d[0-3]\d(T\d+Z?)?", first)
     return _likeliest_dates(stamps, first) if is_date else None
 
 # %% ../../../nbs/api/2_model/timing/01_dates.ipynb #bc7f4b8c
