@@ -53,6 +53,7 @@ class Interrupter:
             signal.raise_signal(signal.SIGINT)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.argv[0] = "vtn"
 sys.meta_path.insert(0, Interrupter())
 runpy.run_module("vtn_nb", run_name="__main__")
 """
