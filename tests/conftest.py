@@ -31,6 +31,10 @@ def pytest_runtest_call():
         return (yield)
     except MissingDataError as missing:
         pytest.skip(f"needs measured data (set VTN_DATA): {str(missing).split(' was ')[0]}")
+    except FileNotFoundError as missing:
+        if missing.filename not in ("gcc", "g++"):
+            raise
+        pytest.skip(f"needs {missing.filename}")
 
 
 @pytest.hookimpl(wrapper=True)

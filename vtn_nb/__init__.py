@@ -3,20 +3,23 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import datasets, kernels, metrics, tt
-from ._model.parts import ExtrapolationWarning
-from ._model.signals import DataWarning
-from ._model.streaming import Stream
-from ._using.invert import invert
-from ._using.linearize import linearize
-from ._using.update import update
-from .als import fit_als, sweep
-from .growth import grow
-from .identification import identify
-from .increase import Increase, increase_memory, increase_order
-from .kernels import kernel
-from .model import VolterraModel, load
-from .selection import auto_select, grid_search
+from ._cli.main import loading as _loading
+
+with _loading():  # the vtn program spends its first second here
+    from . import datasets, kernels, metrics, tt
+    from ._model.parts import ExtrapolationWarning
+    from ._model.signals import DataWarning
+    from ._model.streaming import Stream
+    from ._using.invert import invert
+    from ._using.linearize import linearize
+    from ._using.update import update
+    from .als import fit_als, sweep
+    from .growth import grow
+    from .identification import identify
+    from .increase import Increase, increase_memory, increase_order
+    from .kernels import kernel
+    from .model import VolterraModel, load
+    from .selection import auto_select, grid_search
 
 __all__ = [
     "DataWarning",

@@ -11,55 +11,21 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from ._identify import thresholds as th
-from ._identify.averaging import is_exact, judge
-from ._identify.combine import combine
-from ._identify.finite import FiniteMemory
-from ._identify.loops import Loops
+import numpy as np
+
 from ._identify.options import Options, check
-from ._identify.residual import added, has_room_for_residual, residual_study
+from ._identify.pipeline import Run, fitted
 from ._identify.scaling import FEATURES
-from ._identify.search import Family, propose
-from ._identify.study import Rests, Study, budget, led_in, loop_budget, study_of
 from ._model.domain import domain_of
 from ._model.parts import Parts
-from ._model.resources import blas_threads, interruptible
-from ._model.signals import Data, as_data, as_validation, warn_of
-from ._screen.screening import screened_model
+from ._model.resources import blas_threads, progress_bar
+from ._model.signals import Array, Data, as_data, as_validation, warn_of
+from ._noise.estimate import with_noise_model
+from ._screen.before import screen
+from ._screen.findings import as_sentence, of_time_limit
+from ._screen.screening import Verdict, drift_of, finished
 from ._states.evidence import with_evidence
 from .model import VolterraModel
-
-# %% ../nbs/api/5_identify/01_identification.ipynb #c9dbf170
-def _families(study: Study, share: float) -> list[Family]:
-    """Each family that may compete; finite memory gets this `share` of its budget."""
-    families: list[Family] = [FiniteMemory(study, share * budget(study))]
-    has_rows = study.train_rows >= th.LEAST_LOOP_ROWS or study.options.states
-    if study.options.allows_loops and has_rows and not study.data.is_complex:
-        families.append(Loops(study, loop_budget(study)))
-    return families
-
-
-def _model_of(study: Study, share: float) -> tuple[Parts, bool, bool]:
-    """The model, whether its search ran to the end, and whether it left anything to explain."""
-    proposals = propose(_families(study, share))
-    pinned = [c for c in proposals.allowed if study.options.states and c.family == Loops.name]
-    members = judge(study, proposals, pinned or proposals.allowed)
-    return combine(study, proposals, members), proposals.is_complete, not is_exact(members[0][1])
-
-
-def _search(data: Data, validation: Any, options: Options, rests: Rests) -> tuple[Parts, bool]:
-    """The model of healthy `data`, and whether its search ran to the end."""
-    check(data, options)
-    reserve = th.RESIDUAL_SHARE if has_room_for_residual(data, validation, options) else 0
-    study = study_of(data, validation, options, rests=rests)
-    parts, is_complete, is_open = _model_of(study, 1 - reserve)
-    if reserve and is_complete and is_open and not parts.loops:
-        with interruptible(parts.terms):
-            is_complete = False
-            study = residual_study(led_in(data, rests), parts, replace(options, states=0))
-            second, is_complete, _ = _model_of(study, reserve)
-            parts = added(parts, second, study)
-    return parts, is_complete
 
 # %% ../nbs/api/5_identify/01_identification.ipynb #0ad6bc78
 def _identify(data: Data, validation: Any, options: Options) -> Parts:
@@ -67,26 +33,36 @@ def _identify(data: Data, validation: Any, options: Options) -> Parts:
     is_apart, count = validation is not None and not isinstance(validation, Real), len(data.records)
     held = as_validation(validation, data.channels) if is_apart else Data((), data.channels)
 
-    def search(both: Data, rests: Rests) -> tuple[Parts, bool]:
-        own, other = (
-            replace(both, records=each) for each in (both.records[:count], both.records[count:])
-        )
-        return _search(own, other if is_apart else validation, options, rests)
-
     def where(record: int, samples: Sequence[int]) -> str:
         return (
             data.where(record, samples) if record < count else held.where(record - count, samples)
         )
 
     both = replace(data, records=data.records + held.records)
-    parts, repaired = screened_model(
-        both, search, options.dead_time and not options.memory, len(held.records), where
-    )
+    screened = screen(both, options.dead_time and not options.memory, len(held.records))
+    with progress_bar(options.progress, "identify", 100) as bar:
+        run = Run(screened, validation, options, bar)
+        first, reading, verdict = fitted(run)
+    parts, repaired = finished(first, both, screened, reading, verdict, where)
     warn_of(parts.findings)
+    notes = first.findings
+    if run.is_cut and options.time_limit:
+        notes += (as_sentence(of_time_limit(options.time_limit)),)
     assert parts.input_range is not None
-    found = data.findings + held.findings + parts.findings
+    found = data.findings + held.findings + parts.findings + notes
     parts = replace(parts, findings=found, domain=domain_of(repaired, parts.input_range))
-    return with_evidence(parts, replace(repaired, records=repaired.records[:count]))
+    training = run.training(repaired)
+    return with_evidence(_with_noise(parts, training, reading.errors[:count], verdict), training)
+
+
+def _with_noise(parts: Parts, data: Data, errors: Sequence[Array], verdict: Verdict) -> Parts:
+    """`parts` with the drift and the noise model that their `errors` on `data` show."""
+    drift, left = drift_of(errors, verdict.is_disturbed), []
+    for record, own in zip(data.records, errors):
+        times = np.arange(len(own)) - (len(own) - 1) / 2
+        before = [(len(record.u) - len(own), 0), (0, 0)]  # a long dead time was cut off
+        left.append(np.pad(own - np.outer(times, drift), before, constant_values=np.nan))
+    return with_noise_model(replace(parts, drift=drift if drift.any() else None), data, left)
 
 # %% ../nbs/api/5_identify/01_identification.ipynb #d7adee2e
 def identify(
@@ -97,8 +73,10 @@ def identify(
     memory: int | None = None,
     rank: int | None = None,
     states: int | None = None,
+    integrator: bool | None = None,
     validation: Any = None,
     effort: float = 1.0,
+    time_limit: float | None = None,
     basis: str = "auto",
     features: Sequence[str] = FEATURES,
     dead_time: bool = True,
@@ -111,7 +89,8 @@ def identify(
 ) -> VolterraModel:
     """Identify a Volterra model from measured input and output, choosing its structure.
 
-    The same data give the same model. Ctrl-C ends the search and returns the best model so far.
+    Unless there is a time limit, the same data give the same model. Ctrl-C ends the search and
+    returns the best model so far.
 
     Args:
         u: The input, `(N,)` or `(N, P)`, real or complex: an array, list, Series or DataFrame.
@@ -124,9 +103,13 @@ def identify(
         states: The number of states; 0 for finite memory only. By default the data decide, unless
             the signals are complex or `order`, `memory`, `rank`, `basis`, `ridge` or `scaling` is
             set: those ask for finite memory. With states, `order` is the highest degree allowed.
+        integrator: True if the plant sums its input, as a position sums a speed, and False if it
+            does not. By default an integrator must explain more than a drift or a disturbance does.
         validation: What to judge candidates on, in place of blocked cross-validation: a record
             `(u, y)`, which is never fitted, or the fraction at the end of each record.
         effort: Scales the work that the search may do.
+        time_limit: The seconds after which to return the best model so far. The first starts are
+            always fitted, and compiling is not cut short. The summary says if the limit acted.
         basis: `"auto"`, or only `"lags"`, `"laguerre"` or `"kautz"`.
         features: The functions of the input that may be regressors: `"powers"` (unless order or
             rank is pinned) and, for complex input, `"envelope"` and `"conjugate"`.
@@ -145,8 +128,8 @@ def identify(
         The model, whose summary repeats any warning.
 
     Warns:
-        DataWarning: The record has wild samples, gaps, drift or feedback, its output leads its
-            input, or the model explains little of it. A repaired record is searched again.
+        DataWarning: The record has outliers, gaps, drift or feedback, its output leads its
+            input, or the model explains little of it.
 
     Example:
         >>> u = np.random.default_rng(0).uniform(-1, 1, 300)
@@ -157,5 +140,6 @@ def identify(
     features = (features,) if isinstance(features, str) else tuple(features)
     switches = features, bool(scaling), ridge, dead_time, refine, average
     options = Options(order, memory, rank, basis, *switches, effort, n_jobs, progress, states)
+    options = replace(options, integrator=integrator, time_limit=time_limit)
     with blas_threads():
         return VolterraModel._of(_identify(as_data(u, y, gaps=True), validation, options))

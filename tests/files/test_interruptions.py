@@ -59,7 +59,7 @@ runpy.run_module("vtn_nb", run_name="__main__")
 """
 
 
-@pytest.mark.parametrize("module", ["vtn_nb._cli.commands"])
+@pytest.mark.parametrize("module", ["numpy", "vtn_nb._cli.commands"])
 def test_ctrl_c_during_the_imports_ends_quietly(module):
     command = [sys.executable, "-c", INTERRUPTED.format(module=module), "--version"]
     done = subprocess.run(command, capture_output=True)

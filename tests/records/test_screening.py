@@ -15,7 +15,7 @@ import vtn_nb as vtn
 from vtn_nb._io.systems import INPUTS, KINDS, random_system
 from vtn_nb._model.signals import as_data
 from vtn_nb._screen.before import screen
-from vtn_nb._screen.disturbance import has_feedback
+from vtn_nb._screen.feedback import feedback_share
 from vtn_nb._screen.wild import suspects
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -221,7 +221,7 @@ def test_a_ringing_misfit_under_a_band_limited_input_is_no_feedback():
     phases = np.random.default_rng(0).random(4097)
     u = np.fft.irfft(np.exp(2j * np.pi * phases) * (np.arange(4097) < 3800))
     errors = lfilter([1], [1, -2 * 0.99 * np.cos(2.9), 0.99**2], u)
-    assert not has_feedback(as_data(u, errors), [errors[:, None]])
+    assert not feedback_share(as_data(u, errors), [errors[:, None]])
 
 
 def test_a_record_that_repeats_is_not_learnt_by_heart():

@@ -205,11 +205,11 @@ def test_workers_do_not_change_the_result(model):
     assert_array_equal(vtn.identify(U, Y, states=2, n_jobs=2, **QUICK).predict(V), model.predict(V))
 
 
-def test_finite_memory_needs_no_compiler():
+def test_the_paper_s_method_needs_no_compiler():
     code = """if True:
         import sys, numpy as np, vtn_nb as vtn
         u = np.random.default_rng(0).normal(size=200)
-        model = vtn.identify(u, u + np.roll(u, 1) ** 2, states=0, effort=0.03)
+        model = vtn.grow(u, u + np.roll(u, 1) ** 2, order=2, memory=2, rank=2)
         model.predict(u, past=u), vtn.kernel(model, 2), vtn.kernels.order_shares(model, u)
         assert "numba" not in sys.modules
     """

@@ -52,10 +52,10 @@ class Block:
         """`(L, n)`: 1 where a target was measured, else 0."""
         return np.broadcast_to(1.0, self.y.shape) if self.seen is None else self.seen.astype(float)
 
-    def weigh(self, noise: Sequence[ARMA], times: Array) -> None:
+    def weigh(self, noise: Sequence[ARMA], times: Array, has_ramp: bool = False) -> None:
         """Have fits whiten these rows, which stand at `times`, by the `noise` of each output."""
         is_white = not any(arma.size for arma in noise)
-        self.weighting = None if is_white else Weighting(noise, times, self.ones > 0)
+        self.weighting = None if is_white else Weighting(noise, times, self.ones > 0, has_ramp)
 
     @property
     def outputs_differ(self) -> bool:
@@ -85,7 +85,12 @@ def counts(blocks: list[Block]) -> Array:
 
 
 def make_blocks(
-    data: Data, basis: Basis, skip: int, may_sample: bool = False, noise: Sequence[ARMA] = ()
+    data: Data,
+    basis: Basis,
+    skip: int,
+    may_sample: bool = False,
+    noise: Sequence[ARMA] = (),
+    has_ramp: bool = False,
 ) -> list[Block]:
     """The rows of all records from sample `skip` on, weighted by the `noise` of each output."""
     blocks, dtype, entries = [], complex if data.is_complex else float, data.samples * basis.width
@@ -100,7 +105,7 @@ def make_blocks(
                     Block(x if lazy else x(), y if keep.all() else y[:, keep], entries <= _KEPT)
                 )
                 blocks[-1].may_sample = may_sample and not lazy
-                blocks[-1].weigh(noise, np.flatnonzero(keep))
+                blocks[-1].weigh(noise, np.flatnonzero(keep), has_ramp)
     if not counts(blocks).all():
         raise ValueError(
             f"too few samples: y has no measured value after the transient of {skip} samples; "

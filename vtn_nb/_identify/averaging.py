@@ -14,10 +14,9 @@ import numpy as np
 
 from . import thresholds as th
 from .candidates import Candidate, better, segments, sizes
-from .search import Proposals
+from .search import Family
 from .study import Study
 from .._model.signals import Array
-from .._states.fit import time_constant
 
 Members = list[tuple[float, Candidate]]
 
@@ -47,24 +46,15 @@ def _is_linear(term: Any) -> bool:
     return term.order == 1 and not getattr(term, "signals", 0)
 
 
-def _admitted(study: Study, ranked: list[Candidate]) -> list[Candidate]:
-    """Those with an integrator if the data demand one, or else those without."""
-    integrating = [c for c in ranked if getattr(c.terms[0], "integrators", ())]
-    bounded = [c for c in ranked if c not in integrating]
-    loops = [c for c in bounded if c.terms[0].states]
-    if not integrating or not loops:
-        return bounded or integrating
-    gain, reach = th.INTEGRATOR_GAIN, th.FAR_BEHIND * ranked[0].score
-    if len(study.folds) == 1:
-        span = max(len(record.u) for record in study.whole.records)
-        if span < th.DISGUISED * time_constant(loops[0].terms[0]):
-            gain = th.FAR_BEHIND
-    return integrating if integrating[0].score < min(gain * loops[0].score, reach) else bounded
+def _integrates(candidate: Candidate) -> bool:
+    return bool(getattr(candidate.terms[0], "integrators", ()))
 
 
-def _contenders(study: Study, pool: Sequence[Candidate]) -> list[Candidate]:
-    ranked = _admitted(study, sorted(pool, key=lambda c: c.score))
+def _contenders(pool: Sequence[Candidate]) -> list[Candidate]:
+    """The candidates of `pool` that are worth averaging, best first."""
+    ranked = sorted(pool, key=lambda c: c.score)
     best = ranked[0]
+    ranked = [c for c in ranked if _integrates(c) == _integrates(best)]
     if is_exact(best):
         reach = max(th.EXACT_SLACK * best.score, th.EXACT_FLOOR)
         exact = [c for c in ranked if is_exact(c) and c.score <= reach]
@@ -96,7 +86,7 @@ def _average(near: list[Candidate], most: int) -> Members:
 
 # %% ../../nbs/api/5_identify/13_averaging.ipynb #5dc8152f
 def _choose(study: Study, pool: Sequence[Candidate], most: int) -> Members:
-    near = _contenders(study, pool)
+    near = _contenders(pool)
     members = _average(near, most)
     errors = np.sum([weight * c.errors for weight, c in members], axis=0)
     doubts = np.sum([weight * c.doubts for weight, c in members], axis=0)
@@ -108,9 +98,9 @@ def _choose(study: Study, pool: Sequence[Candidate], most: int) -> Members:
     return [(1.0, min(as_good, key=lambda c: sum(term.size for term in c.terms)))]
 
 # %% ../../nbs/api/5_identify/13_averaging.ipynb #1f1b65d7
-def judge(study: Study, proposals: Proposals, pool: Sequence[Candidate]) -> Members:
+def judge(study: Study, families: dict[str, Family], pool: Sequence[Candidate]) -> Members:
     """The candidates of `pool` that will make up the model."""
-    families, most = proposals.families, th.MOST_MEMBERS if study.options.average else 1
+    most = th.MOST_MEMBERS if study.options.average else 1
     members = _choose(study, pool, most)
     cost = sum(families[c.family].cost(c, study.whole) for _, c in members)
     allowance = th.FINAL_SHARE * sum(

@@ -302,7 +302,8 @@ class FiniteMemory(Trains):
         if self.options.pins_train:
             seeds = yield from _pinned_seeds(self, seeds)
         dense = []
-        if self.options.basis in ("auto", "lags") and not self.study.data.is_complex:
+        is_plain = not self.study.data.is_complex and not self.study.is_weighted
+        if self.options.basis in ("auto", "lags") and is_plain:
             dense = yield from run(self, _dense_start, [(min(c.error for c in seeds),)])
         self.has_dense_lead = any(dense)
         if th.EXACT < min(c.score for c in [*seeds, *dense] if c) < th.NOISY:

@@ -80,7 +80,10 @@ def _filters_are_sensible(trains: Trains, s: Structure) -> bool:
 
 # %% ../../nbs/api/5_identify/10_moves.ipynb #44413417
 def _is_sensible(trains: Trains, s: Structure) -> bool:
+    """Whether the data and the budget can support the structure `s`."""
     if s.size < 1 or (s.pole and not _filters_are_sensible(trains, s)):
+        return False
+    if min(s.delays) < min(trains.study.delay_choices[0]):
         return False
     outputs, order = trains.study.data.channels.outputs, s.cores * max(map(sum, s.lifts))
     full_rank = s.width ** (s.cores // 2) * (outputs if s.cores % 2 else 1)
@@ -117,7 +120,7 @@ def reopen(trains: Trains, candidate: Candidate, structure: Structure) -> list[F
     change = _change_of_basis(trains, candidate.structure.linear, structure.linear, is_free)
     rows, ridge = trains.rows(structure), trains.ridge(structure, candidate.error)
     fits = []
-    for blocks, term in zip(rows.train, candidate.terms):
+    for blocks, term in zip(trains.training(rows), candidate.terms):
         offset = term.offset if trains.options.scaling else None
         cores = [change.T @ core for core in term.cores]
         fits.append(Fit(blocks, rows.basis, cores, term.site, ridge, offset))

@@ -4,21 +4,23 @@
 
 # %% auto #0
 __all__ = ['Rests', 'past_transient', 'measured', 'measured_rows', 'led_in', 'excerpt', 'is_one_event', 'blocked_folds',
-           'period_of', 'folds_of', 'surrogate', 'Study', 'budget', 'loop_budget', 'study_of']
+           'period_of', 'folds_of', 'surrogate', 'Study', 'budget', 'loop_budget', 'for_final_fit', 'study_of']
 
 # %% ../../nbs/api/5_identify/04_study.ipynb #df11dd11
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
+from .._fit.weighting import RECORDS_APART, Weighting
 from . import thresholds as th
 from .dead_time import dead_times
 from .options import Options
 from .scaling import scaled_outputs
 from .._model.signals import Array, Data, Record, chunks, floating, hold_out, moments
+from .._noise.arma import ARMA
 
 # %% ../../nbs/api/5_identify/04_study.ipynb #bfd1008c
 def past_transient(data: Data, dead_time: int, memory: int | None) -> Data:
@@ -91,7 +93,10 @@ def blocked_folds(
             for fold in range(1 if rows > th.LONG else 4)
         ]
     if rows > th.LONG:
-        return [(blocks * position).astype(int) % 4 == 3]
+        block = (blocks * position).astype(int)
+        return [
+            (block + block // 4) % 4 == 3
+        ]  # staggered: not the same part of each of several runs
     folds = 4 if rows < th.SHORT else 3
     return [(2 * folds * position).astype(int) % folds == fold for fold in range(folds)]
 
@@ -145,6 +150,8 @@ def surrogate(data: Data, samples: int = th.SURROGATE_SAMPLES) -> Array:
 # %% ../../nbs/api/5_identify/04_study.ipynb #b69f4f03
 @dataclass(frozen=True, eq=False)
 class Study:
+    """The scaled data, the rows that each fold holds out, and how errors are weighted."""
+
     options: Options
     center: Array  # (L,) taken from the outputs below,
     scale: Array  # (L,) which are then divided by this
@@ -154,6 +161,12 @@ class Study:
     folds: list[Array]  # for each, the rows that it holds out
     delays: tuple[int, ...]  # a guess at each input's dead time
     unseen: Array  # the surrogate input
+    noise: tuple[ARMA, ...] = ()  # a first noise model for each output; none for H = 1
+    is_fed_back: bool = False  # the input may answer to the output within the same sample
+
+    @property
+    def is_weighted(self) -> bool:
+        return any(arma.size for arma in self.noise)
 
     @property
     def train_rows(self) -> int:
@@ -161,7 +174,47 @@ class Study:
 
     @property
     def delay_choices(self) -> list[tuple[int, ...]]:
-        return list(dict.fromkeys([(0,) * len(self.delays), self.delays]))
+        """The shortest dead times that are allowed, and the guess at them."""
+        least = int(self.is_fed_back)
+        guess = tuple(max(delay, least) for delay in self.delays)
+        return list(dict.fromkeys([(least,) * len(self.delays), guess]))
+
+    @cached_property
+    def times(self) -> Array:
+        """The sample of each row, plus `RECORDS_APART` for each record before its own."""
+        records = enumerate(self.data.records)
+        return np.concatenate([measured(record) + k * RECORDS_APART for k, record in records])
+
+    @cached_property
+    def held_times(self) -> Array:
+        """The same for the held-out rows, in which each unbroken segment counts as a record."""
+        rows = np.concatenate([np.flatnonzero(fold) for fold in self.folds])
+        records, samples = np.divmod(self.times[rows], RECORDS_APART)
+        is_first = (np.diff(rows, prepend=rows[0] - 1) != 1) | (np.diff(records, prepend=0) != 0)
+        return samples + RECORDS_APART * np.cumsum(is_first)
+
+    def without_ramp(self, errors: Array, output: int) -> Array:
+        """The held-out `errors` `(n,)` of one output, less the ramp that fits them best."""
+        samples = self.held_times % RECORDS_APART
+        seen = ~np.isnan(self.held_out[output])
+        time = np.where(seen, samples - (samples @ seen) / self.held_counts[output], 0)
+        return errors - time * (time @ errors) / (time @ time or 1)
+
+    def in_segments(self, errors: Array, output: int) -> list[Array]:
+        """The held-out `errors` `(n,)` of one output on the time axis of each segment; NaN in gaps."""
+        edges = np.flatnonzero(np.diff(self.held_times // RECORDS_APART)) + 1
+        known = np.where(np.isnan(self.held_out[output]), np.nan, errors)
+        segments = []
+        for times, values in zip(np.split(self.held_times, edges), np.split(known, edges)):
+            segments.append(np.full(times[-1] - times[0] + 1, np.nan, values.dtype))
+            segments[-1][times - times[0]] = values
+        return segments
+
+    def whitened(self, errors: Array, noise: tuple[ARMA, ...]) -> Array:
+        """The innovations of `errors` `(L, n)` on the held-out rows."""
+        if not self.is_weighted:
+            return errors
+        return Weighting(noise, self.held_times, ~np.isnan(self.held_out), has_ramp=True)(errors)
 
     @cached_property
     def held_out(self) -> Array:
@@ -192,13 +245,23 @@ def loop_budget(study: Study) -> float:
     return study.options.effort * th.LOOP_BUDGET * longer * harder
 
 # %% ../../nbs/api/5_identify/04_study.ipynb #d20fc46d
+def _usable(data: Data, rests: Rests, dead_time: int, memory: int | None) -> Data:
+    return led_in(data, rests) if rests else past_transient(data, dead_time, memory)
+
+
+def for_final_fit(study: Study, raw: Data, rests: Rests) -> Data:
+    """`raw` in the units of `study`, and with its kind of start."""
+    scaled = scaled_outputs(raw, study.center, study.scale)
+    return _usable(scaled, rests, max(study.delays), study.options.memory)
+
+
 def study_of(
     raw: Data, validation: Any, options: Options, search_on: Data | None = None, rests: Rests = None
 ) -> Study:
     """The study of `raw`, with `validation` as for `identify`; its search may use other data."""
     center, spread = moments([record.y for record in raw.records])
     scale = np.where(spread > 0, spread, 1.0)
-    if not options.scaling and not options.states:
+    if not options.scaling and not options.needs_states:
         center, scale = np.zeros_like(center), np.ones_like(scale)
     whole = train = scaled_outputs(raw, center, scale)
     if search_on is not None:
@@ -210,9 +273,7 @@ def study_of(
     if options.dead_time and not options.memory:
         delays = dead_times(excerpt(train, th.SEARCH_ROWS))
 
-    def usable(data: Data, rests: Rests) -> Data:
-        return led_in(data, rests) if rests else past_transient(data, max(delays), options.memory)
-
+    usable = partial(_usable, dead_time=max(delays), memory=options.memory)
     data = train = excerpt(usable(train, rests), th.SEARCH_ROWS)
     folds = folds_of(train)
     if validation is not None:

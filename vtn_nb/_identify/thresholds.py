@@ -10,27 +10,28 @@ __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_I
            'ROUNDING', 'TINY', 'DOUBT', 'CLEANEST', 'SEGMENTS', 'NO_GAIN', 'CLEAR_GAIN', 'FAR_BEHIND', 'BUDGET',
            'BUDGET_ROWS', 'BUDGET_GROWTH', 'MOST_OUTPUT_FACTOR', 'COMPLEX_FACTOR', 'CLEAN_FACTOR', 'STARTS_SHARE',
            'TUNING_SHARE', 'PINNED_SHARE', 'FINAL_SHARE', 'ROUNDS', 'FINITE_ROUNDS', 'SURE_ROUNDS', 'STALLED', 'LEAP',
-           'FINITE_LEAP', 'FALLBACK_SHARE', 'MOST_CORES', 'WORTH_SHARING', 'IDLE_SECONDS', 'PARENT_CHECK',
-           'SHARED_BYTES', 'START_LAGS', 'START_POLES', 'START_ANGLES', 'START_DAMPING', 'START_FILTERS', 'START_GAIN',
-           'START_STRENGTH', 'START_ERROR', 'START_POWERS', 'ENVELOPE_POWERS', 'TIME_CONSTANTS', 'RADIANS',
-           'SYMMETRIC_WIDTH', 'DENSE_ENTRIES', 'DENSE_ROWS', 'DENSE_SPARE', 'DENSE_SHARE', 'CROSS_LAGS', 'RESTARTS',
-           'POLE_STEP', 'FREQUENCY_STEP', 'RIDGE_STEP', 'CARRY_RIDGE', 'CARRY_ROWS', 'PAIR_UNKNOWNS', 'MOST_ORDER',
-           'MOST_FILTERS', 'FASTEST_DECAY', 'STRENGTHS', 'GAINS', 'NO_WORSE', 'EXACT_GROWTH', 'EXACT_TUNING',
-           'STILL_GROWING', 'HOPELESS', 'MEMORY_PART', 'SETTLED', 'STEPS', 'MISSES', 'FINAL_JOINT_STEPS',
-           'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST', 'JOINT_CALL_COST', 'GRAM_RATE',
-           'JOINT_GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST', 'JOINT_ENTRY_COST', 'ENVIRONMENT_COST',
-           'PASS_COST', 'PASSES', 'JOINT_PASSES', 'PAIRS_SHARE', 'BASIS_COST', 'REGRESSOR_COST', 'FINAL_REGRESSOR_COST',
-           'LEAST_LOOP_ROWS', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH', 'CHANNEL_GROWTH', 'MOST_CHANNEL_FACTOR',
-           'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK', 'FEW_ERRORS', 'INTEGRATING', 'DISGUISED',
-           'SLOWER', 'HARMLESS_TIME', 'INTEGRATOR_GAIN', 'PATH_STEPS', 'PATHS', 'TURNS_APART', 'LOOP_PATIENCE',
-           'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS', 'FINAL_LOOP_SHARE', 'SPARE_SHARE',
-           'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS', 'LEAST_WEIGHT', 'NONLINEAR_MARGIN',
-           'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS', 'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
+           'FINITE_LEAP', 'SEARCH_TIME', 'FALLBACK_SHARE', 'MOST_CORES', 'WORTH_SHARING', 'IDLE_SECONDS',
+           'PARENT_CHECK', 'SHARED_BYTES', 'START_LAGS', 'START_POLES', 'START_ANGLES', 'START_DAMPING',
+           'START_FILTERS', 'START_GAIN', 'START_STRENGTH', 'START_ERROR', 'START_POWERS', 'ENVELOPE_POWERS',
+           'TIME_CONSTANTS', 'RADIANS', 'SYMMETRIC_WIDTH', 'DENSE_ENTRIES', 'DENSE_ROWS', 'DENSE_SPARE', 'DENSE_SHARE',
+           'CROSS_LAGS', 'RESTARTS', 'POLE_STEP', 'FREQUENCY_STEP', 'RIDGE_STEP', 'CARRY_RIDGE', 'CARRY_ROWS',
+           'PAIR_UNKNOWNS', 'MOST_ORDER', 'MOST_FILTERS', 'FASTEST_DECAY', 'STRENGTHS', 'GAINS', 'NO_WORSE',
+           'EXACT_GROWTH', 'EXACT_TUNING', 'STILL_GROWING', 'HOPELESS', 'MEMORY_PART', 'SETTLED', 'STEPS', 'MISSES',
+           'FINAL_JOINT_STEPS', 'JOINT_SWEEPS', 'JOINT_STEPS', 'LEAST_SWEEPS', 'CALL_COST', 'JOINT_CALL_COST',
+           'GRAM_RATE', 'JOINT_GRAM_RATE', 'SOLVE_RATE', 'JOINT_SOLVE_RATE', 'ENTRY_COST', 'JOINT_ENTRY_COST',
+           'ENVIRONMENT_COST', 'PASS_COST', 'PASSES', 'JOINT_PASSES', 'WEIGHTED_COST', 'PAIRS_SHARE', 'BASIS_COST',
+           'REGRESSOR_COST', 'FINAL_REGRESSOR_COST', 'LEAST_LOOP_ROWS', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH',
+           'CHANNEL_GROWTH', 'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK',
+           'FEW_ERRORS', 'FORGETTING', 'SURELY_FAST', 'NOISE_TURNS', 'LEVEL_SAMPLES', 'PATH_STEPS', 'PATHS',
+           'TURNS_APART', 'LOOP_PATIENCE', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS',
+           'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS',
+           'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS',
+           'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #953af6a2
 LEAST_SAMPLES = 10  # of each output; fewer cannot be split into folds
 SEARCH_ROWS = 24_000  # enough to rank candidates; only the final fit needs more
-WORTH_CUTTING = 1.3  # a record that is less oversized than this is searched whole
+WORTH_CUTTING = 2  # an excerpt hides slow modes, so it must at least halve the rows
 STRETCHES = 16  # an excerpt is spread over the record in this many pieces
 LEAD_IN = 5000  # the past that a piece keeps: the longest memory that a filter may have
 LONG = 8000  # rows from which one split is as steady as cross-validation
@@ -88,6 +89,7 @@ SURE_ROUNDS = 2  # after these, it ends with the first round
 STALLED = 0.98  # that leaves more than this of its best score
 LEAP = 6  # what a family may gain out of the blue: a nonlinearity, or an exact fit
 FINITE_LEAP = 1.3  # the same for trains on noisy data, whose first round tries every increase
+SEARCH_TIME = 0.75  # of a time limit; the final fits get the rest
 FALLBACK_SHARE = 0.3  # of what a family has spent: its budget for a model that is only a fallback
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #fdbb6c3a
@@ -153,6 +155,7 @@ ENTRY_COST, JOINT_ENTRY_COST = 2e-9, 2e-9  # for one entry of a design matrix
 ENVIRONMENT_COST = 3e-9  # for one entry of an environment
 PASS_COST = 5e-10  # for one entry of the regressors, in a pass over them
 PASSES, JOINT_PASSES = 8, 3  # of a sampled solve, and of a joint step for each core
+WEIGHTED_COST = 3  # times a plain fit: under a noise model the design is written out and filtered
 PAIRS_SHARE = 0.4  # the part of a Gram matrix that is left when its symmetries are used
 BASIS_COST, REGRESSOR_COST = 1e-3, 1.5e-8  # for a new basis, and for each of its entries
 FINAL_REGRESSOR_COST = 3e-8  # on a whole record, where they may be remade for each pass
@@ -167,12 +170,11 @@ LINEAR_SHARE = 0.15  # of the budget, for one linear start
 SHORTER_DELAYS = 4, 2, 1, 0  # samples taken off the guess, which a lag can make too long
 PROBE_STATES = 4  # enough to tell a lag from a dead time
 DELAY_SLACK = 1.1  # a shorter dead time is preferred up to this factor in the error
-FEW_ERRORS = 100  # with fewer independent errors than this, some paths fit only their new part
-INTEGRATING = 8  # a pole that forgets less often than this in a record may be an integrator
-DISGUISED = 4  # one that forgets less often than this in a long record is one in all but name
-SLOWER = 4  # than its linear start, whose damping the nonlinearity inflates, a loop may become,
-HARMLESS_TIME = 100  # and any loop may have this time constant, which is short beside a stretch
-INTEGRATOR_GAIN = 0.8  # which costs the bound, so it must leave less than this of the score
+FEW_ERRORS = 100  # with fewer independent errors than this, fits vary more and need more paths
+FORGETTING = 5  # times in a record: the free response of a slower mode could pass for a drift
+SURELY_FAST = 4  # times faster again: such a mode cannot imitate a slow disturbance either
+NOISE_TURNS = 5  # of plant and noise model; two settle an open loop, and feedback takes a few more
+LEVEL_SAMPLES = 10  # outputs that set an integrator's level, where a record has no transient
 PATH_STEPS = 800  # what a path takes to get far, in steps at the size of its start
 PATHS = {False: 2, True: 4}  # at most, by whether errors are that few: then fits vary more
 TURNS_APART = 5  # between paths, so that they try other directions

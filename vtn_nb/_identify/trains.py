@@ -6,14 +6,16 @@
 __all__ = ['Structure', 'Rows', 'Trains', 'settle']
 
 # %% ../../nbs/api/5_identify/09_trains.ipynb #8ca1e377
+import time
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._fit.engine import Fit
+from .._fit.engine import Fit, residuals
 from .._fit.refine import joint_step
 from .._fit.ridge import penalty
-from .._fit.rows import Block, check_size, make_blocks
+from .._fit.rows import Block, check_size, counts, make_blocks
 from .._fit.sampling import sampled_share
 from .._fit.start import linear_start
 from . import thresholds as th
@@ -55,6 +57,7 @@ class Rows:
     basis: Basis
     x: Array  # (I, n), all rows
     train: list[list[Block]]  # for each fold
+    times: list[list[Array]]  # of the rows in each of those blocks
     held: list[Block]
     unseen: Array  # (I, n), on the surrogate input
 
@@ -86,11 +89,13 @@ def _rows(study: Study, basis: Basis, gain: float) -> Rows:
         made.may_sample = True
         return made
 
-    train = [[block(index) for index in _runs(np.flatnonzero(~fold))] for fold in study.folds]
+    runs = [_runs(np.flatnonzero(~fold)) for fold in study.folds]
+    train = [[block(index) for index in each] for each in runs]
+    times = [[study.times[index] for index in each] for each in runs]
     held = [block(np.flatnonzero(fold)) for fold in study.folds]
     rivals = slice(0, len(study.unseen))
     unseen = regressors(basis, study.unseen, rivals) if len(train) > 1 else x[:, :0]
-    return Rows(basis, x, train, held, unseen)
+    return Rows(basis, x, train, times, held, unseen)
 
 # %% ../../nbs/api/5_identify/09_trains.ipynb #7cddc16f
 class _RowCache:
@@ -148,12 +153,23 @@ class Trains(Family):
     def prices(self, structure: Structure) -> tuple[float, float]:
         """The cost of a sweep and of a joint step, on all folds."""
         sweep, joint = _prices(structure, self.study.train_rows, self.study.data)
-        return len(self.study.folds) * sweep, len(self.study.folds) * joint
+        folds = len(self.study.folds) * (th.WEIGHTED_COST if self.study.is_weighted else 1)
+        return folds * sweep, folds * joint
 
     def new_rows(self, structure: Structure) -> Rows:
         samples = len(self.study.folds[0]) + len(self.study.unseen)
         self.spent += th.BASIS_COST + th.REGRESSOR_COST * structure.width * samples
         return self.rows(structure)
+
+    def training(self, rows: Rows) -> list[list[Block]]:
+        """The blocks that each fold is fitted on, weighted by the present noise model."""
+        if not self.study.is_weighted:
+            return rows.train
+        folds = [list(map(copy, blocks)) for blocks in rows.train]
+        for blocks, times in zip(folds, rows.times):
+            for block, own in zip(blocks, times):
+                block.weigh(self.noise, own, has_ramp=True)
+        return folds
 
     def ridge(self, structure: Structure, error: float) -> float:
         if self.options.ridge is not None:
@@ -161,8 +177,12 @@ class Trains(Family):
         return penalty(structure.strength, error, self.study.train_rows)
 
     def linear(self, structure: Structure) -> list[Fit]:
-        rows, ridge = self.new_rows(structure), self.ridge(structure, th.START_ERROR)
-        return [linear_start(b, rows.basis, ridge, self.options.scaling) for b in rows.train]
+        """A linear fit on each fold, with a penalty that is in proportion to the output's size."""
+        study, rows, error = self.study, self.new_rows(structure), th.START_ERROR
+        if study.is_weighted:
+            error *= np.std(study.whitened(np.nan_to_num(study.held_out), self.noise))
+        ridge, scaling = self.ridge(structure, error), self.options.scaling
+        return [linear_start(blocks, rows.basis, ridge, scaling) for blocks in self.training(rows)]
 
     def _final_steps(self, structure: Structure, data: Data) -> int:
         wanted = self.options.refine and structure.cores > 1
@@ -180,7 +200,7 @@ class Trains(Family):
         term, structure, damping = candidate.terms[fold], candidate.structure, 1.0
         check_size(data, term.basis, structure.cores, structure.rank)
         blocks, offset = (
-            make_blocks(data, term.basis, 0, may_sample=True),
+            make_blocks(data, term.basis, 0, may_sample=True, noise=candidate.noise, has_ramp=True),
             term.offset if self.options.scaling else None,
         )
         fit = Fit(blocks, term.basis, term.cores, term.site, candidate.ridge, offset)
@@ -191,7 +211,10 @@ class Trains(Family):
 
 # %% ../../nbs/api/5_identify/09_trains.ipynb #4ac9b339
 def _term(fit: Fit) -> Term:
+    """The train of `fit`. A whitened fit hardly sees a constant, so its mean error is set to 0."""
     offset = np.zeros(len(fit.cores[0])) if fit.offset is None else fit.offset
+    if fit.blocks[0].weighting and fit.offset is not None:
+        offset = offset + sum(errors.sum(axis=1) for errors in residuals(fit)) / counts(fit.blocks)
     return Term(fit.basis, tuple(fit.cores), offset, site=fit.site)
 
 
@@ -201,7 +224,7 @@ def _scored(trains: Trains, structure: Structure, fits: list[Fit]) -> Candidate:
     errors = [(b.y - contract(t.cores, b.x) - t.offset[:, None]) * b.ones for b, t in pairs]
     rivals = terms if len(terms) > 1 else ()
     unseen = [contract(t.cores, rows.unseen) + t.offset[:, None] for t in rivals]
-    found = scores(trains.study, np.hstack(errors), unseen)
+    found = scores(trains.study, np.hstack(errors), unseen, trains.noise)
     return Candidate(trains.name, structure, terms, *found, fits[0].ridge)
 
 # %% ../../nbs/api/5_identify/09_trains.ipynb #1318a181
@@ -232,6 +255,10 @@ def settle(
         new = _scored(trains, structure, fits)
         misses = 0 if new.score < (1 - th.SETTLED) * best.score else misses + 1
         best = min(best, new, key=lambda candidate: candidate.score)
-        if misses >= th.MISSES[patient] or trains.spent > trains.budget:
+        if (
+            misses >= th.MISSES[patient]
+            or trains.spent > trains.budget
+            or time.time() > trains.deadline
+        ):
             break
     return best

@@ -16,7 +16,7 @@ from .._identify.thresholds import LONGEST_DELAY
 from .._model.basis import PLAIN, Basis
 from .._model.loop import Loop
 from .._model.parts import Parts, Term
-from .._model.signals import Array, Data, Record
+from .._model.signals import Array, Data, Record, moments
 from . import thresholds as th
 from .pilot import design, evidence, pilot_basis, power, unexplained
 
@@ -105,6 +105,9 @@ def _pilot_errors(data: Data, leads: Sequence[int]) -> list[Array]:
 
 def lead(data: Data, errors: Sequence[Array]) -> int:
     """By how many samples the output comes too early, given a model's `errors` in each record."""
+    spread = moments([record.y for record in data.records])[1]
+    if not (spread * power(np.vstack(errors)) > th.NOTICEABLE**2 * spread**3).any():
+        return 0
     left = replace(data, records=tuple(Record(r.u, e) for r, e in zip(data.records, errors)))
     longest = min(int(th.FARTHEST * max(map(len, errors))), th.LONGEST_LEAD)
     s = np.max([shares(left, p, longest)[:longest] for p in range(data.channels.inputs)], axis=0)

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from .._identify.loops import slow_limit
 from .._identify.study import Rests
 from .._identify.thresholds import LEAD_IN
 from .._model.loop import Loop
@@ -22,6 +23,7 @@ from .._model.thresholds import CONSTANT_SPREAD, PAST_WINDOW
 from . import thresholds as th
 from .alignment import rewired, shortest_delays
 from .pilot import design, evidence, pilot_basis, power, unexplained
+from .._states.fit import reachable
 
 # %% ../../nbs/api/5_identify/screening/04_start.ipynb #54d3f1c4
 def _free(shapes: Array, lengths: Sequence[int]) -> Array:
@@ -49,7 +51,8 @@ def rests(data: Data, delays: Sequence[int]) -> Rests:
     if not basis.lifting.gain.any():  # a constant input, which would be scaled to nothing
         basis = replace(basis, lifting=None)
     y, lengths = np.vstack([r.y[rows] for r in some]), [len(r.y[rows]) for r in some]
-    offsets = _free(np.ones((1, max(lengths))), lengths)
+    drifts = np.linspace(-1, 1, max(lengths)) ** np.arange(3)[:, None]  # no evidence of rest
+    offsets = _free(drifts, lengths)
 
     def under(levels: Sequence[Array | None]) -> Array:
         pairs = zip(some, levels)
@@ -85,7 +88,9 @@ def _own_state(loop: Loop, parts: Parts, record: Record) -> Array:
     assert parts.noise is not None
     first = slice(0, min(len(record.u), PAST_WINDOW))
     y, noise = (record.y[first] - parts.center) / parts.scale, parts.noise / parts.scale
-    return likely_state(loop, loop.inputs(record.u, first), y, loop.start, noise + CONSTANT_SPREAD)
+    inputs = loop.inputs(record.u, slice(0, min(len(record.u), th.SLOW_ROWS)))
+    x = likely_state(loop, inputs[first], y, loop.start, noise + CONSTANT_SPREAD)
+    return reachable(loop, inputs, x, slow_limit(Data((record,), parts.channels)))
 
 
 def own_states(parts: Parts, record: Record) -> States:

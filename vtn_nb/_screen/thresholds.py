@@ -5,14 +5,12 @@
 # %% auto #0
 __all__ = ['PILOT_LAGS', 'PILOT_POLES', 'PILOT_FILTERS', 'ROWS_PER_WEIGHT', 'PILOT_RIDGE', 'PILOT_ROWS', 'EVIDENT', 'FARTHEST',
            'KEPT_DELAY', 'LEAD_SHARE', 'LONGEST_LEAD', 'LEAD_SLACK', 'LEAD_REACH', 'MOST_WILD', 'MOST_MARKED', 'GAP',
-           'MARKED_STRETCHES', 'FOLLOWED', 'SURELY_FOLLOWED', 'NEIGHBOURS', 'WILD', 'ABRUPT', 'WILD_SIZE', 'FROZEN_RUN',
-           'FROZEN_ERROR', 'PEAKS', 'FAR_OUT', 'TAIL_ERROR', 'NORMAL_MEDIAN', 'NORMAL_DECILE', 'PLANT_BAND',
-           'SLOW_RISE', 'SLOW_SHARE', 'NOTICEABLE', 'STILL_LEFT', 'IMITATING', 'WEIGHTED_ROWS', 'FAST_LAGS',
-           'TIME_STEP', 'SLOWEST_MODE', 'WORTH_A_WEIGHT', 'REWEIGHTINGS', 'FEEDBACK_LAGS', 'OWN_PAST', 'OWN_PAST_PART',
-           'FEEDBACK_ROWS', 'INPUT_FLOOR', 'FEEDBACK_SHARE', 'FEEDBACK_CHANCE', 'STARTS', 'STILL', 'FIRST_SAMPLES',
-           'AT_REST', 'REST_SLACK', 'NOT_AT_REST', 'PILOT_ERROR', 'SLOW_ROWS', 'LATE_PART', 'OWN_START', 'GAP_REACH',
-           'GAP_PRIOR', 'GAP_ERROR', 'GAP_STEPS', 'WORTH_REDOING', 'REPAIRS', 'NO_WORSE', 'LISTED_RECORDS', 'LITTLE',
-           'NOTHING']
+           'MARKED_STRETCHES', 'FOLLOWED', 'SURELY_FOLLOWED', 'NEIGHBOURS', 'WILD', 'ABRUPT', 'VICINITY', 'WILD_SIZE',
+           'FROZEN_RUN', 'FROZEN_ERROR', 'PEAKS', 'FAR_OUT', 'TAIL_ERROR', 'NORMAL_MEDIAN', 'NORMAL_DECILE',
+           'NOTICEABLE', 'BIASING', 'STRONG_FEEDBACK', 'FEEDBACK_LAGS', 'OWN_PAST', 'OWN_PAST_PART', 'FEEDBACK_ROWS',
+           'INPUT_FLOOR', 'FEEDBACK_SHARE', 'FEEDBACK_CHANCE', 'STARTS', 'STILL', 'FIRST_SAMPLES', 'AT_REST',
+           'REST_SLACK', 'NOT_AT_REST', 'PILOT_ERROR', 'SLOW_ROWS', 'LATE_PART', 'OWN_START', 'GAP_REACH', 'GAP_PRIOR',
+           'GAP_ERROR', 'GAP_STEPS', 'WORTH_REDOING', 'SPAN_BLOCKS', 'LISTED_RECORDS', 'LITTLE', 'NOTHING']
 
 # %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #81a6d851
 PILOT_LAGS = 12  # a fast plant's whole response
@@ -37,8 +35,8 @@ MARKED_STRETCHES = 8  # of a long record, around suspects, are enough to judge t
 FOLLOWED = 0.25  # of the suspects' energy: an input that explains this much has caused them
 SURELY_FOLLOWED = 0.8  # and so much is enough, however long the suspect runs are
 NEIGHBOURS = 11  # their median passes over a burst of five
-WILD = 10  # local standard deviations; Gaussian noise never gets there, nor a model's misfit
-ABRUPT = 4  # times the error of the sample beside it
+WILD = 10  # standard deviations; Gaussian noise never gets there, nor a model's misfit
+ABRUPT, VICINITY = 4, 31  # times the largest other error among so many samples: for noise, `WILD`
 WILD_SIZE = 0.25  # of the output's spread: a smaller spike is harmless
 FROZEN_RUN = 4  # equal samples in a row, which noise rarely gives
 FROZEN_ERROR = 4  # times the error elsewhere; the fit has already bent towards the run
@@ -48,19 +46,9 @@ TAIL_ERROR = 4  # where it may be too small by this factor
 NORMAL_MEDIAN, NORMAL_DECILE = 0.6745, 1.645  # the median and top decile of |x| for unit Gaussians
 
 # %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #0b9e06f7
-# The share of the response's power below the frequency at which the errors' usual level is taken,
-# by whether there is feedback: a controller adds slow input, which drags that frequency down.
-PLANT_BAND = {False: 0.25, True: 0.75}
-SLOW_RISE = 8  # a disturbance lifts the error's spectrum this much over its level there,
-SLOW_SHARE = 0.6  # makes up this much of the error,
-NOTICEABLE = 0.01  # and is this large beside the output
-STILL_LEFT = 0.2  # of the pilot's slow part, by energy: a model that leaves less has explained it
-IMITATING = 10  # a loop that forgets less often than this in a record could imitate a drift
-WEIGHTED_ROWS = 100_000  # times inputs; beyond, a disturbance is too narrow to mislead a model
-FAST_LAGS = 8  # for a first fit that cannot absorb a drift
-TIME_STEP, SLOWEST_MODE = 1.3, 300  # between the time constants on offer, and the last of them
-WORTH_A_WEIGHT = 12  # variances: what the best of a hundred regressors rarely gains by chance
-REWEIGHTINGS = 3  # of a generalised regression; it settles in two or three
+NOTICEABLE = 0.01  # of the output's spread: a smaller error needs no explanation
+BIASING = 0.05  # of the output's spread: a controller that answers to less hardly biases the fit
+STRONG_FEEDBACK = 0.03  # of the input's variance: below it, whitening costs more than the bias
 FEEDBACK_LAGS = 16  # a controller answers within these samples
 OWN_PAST = 384  # samples of all inputs together: they leave a band-limited one little to foretell,
 OWN_PAST_PART = 8  # but take no more than one part in this many of a record
@@ -84,8 +72,9 @@ GAP_REACH = 100  # samples after a lost input that are used to find it
 GAP_PRIOR = 0.3  # the weight of the interpolation; low, since the gaps inflate the first errors
 GAP_ERROR = 4  # standard deviations, which noise alone hardly reaches
 GAP_STEPS = 15  # of a trust-region search; the problem is nearly linear
-WORTH_REDOING = 0.5  # of the error's energy: a repair that changes less is not worth a search
-REPAIRS = 3  # searches after the first; each cuts what a disturbance leaves by a factor
-NO_WORSE = 2  # a model of repaired data may have this much more variance, since it imitates less
+WORTH_REDOING = (
+    0.5  # of the error's energy: a reading that changes less would not change the search
+)
+SPAN_BLOCKS = 32  # of a record: their means hide the noise, and miss only 3 % of a ramp
 LISTED_RECORDS = 3  # a finding names the rows of this many records
 LITTLE, NOTHING = 0.5, 0.05  # shares of the held-out output's variance that a model explains

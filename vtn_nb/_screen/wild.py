@@ -128,9 +128,9 @@ def wild_outputs(data: Data, outputs: Marks, delays: Sequence[int]) -> Marks:
 
 # %% ../../nbs/api/5_identify/screening/02_wild.ipynb #0fb44808
 def _is_abrupt(marks: Array, jumps: Array) -> Array:
-    """Which runs of `marks` tower over the samples next to them. A misfit swells and fades."""
+    """Which runs of `marks` tower over all other samples near them. A misfit has company."""
     runs, count = label(marks)
-    beside = maximum_filter1d(np.where(marks, 0, jumps), 3)
+    beside = maximum_filter1d(np.where(marks, 0, jumps), th.VICINITY)
     peaks, feet = np.zeros((2, count + 1))
     np.maximum.at(peaks, runs[marks], jumps[marks])
     np.maximum.at(feet, runs[marks], beside[marks])
@@ -138,17 +138,46 @@ def _is_abrupt(marks: Array, jumps: Array) -> Array:
 
 # %% ../../nbs/api/5_identify/screening/02_wild.ipynb #891cf0e7
 def _frozen(y: Array, errors: Array) -> Array:
-    """Runs of one value during which the model is far more wrong than elsewhere."""
+    """Runs of one value during which the model is far more wrong than elsewhere.
+
+    The error must also jump at one end of the run. A plant that has come to rest shows no jump.
+    """
     runs = np.r_[0, np.cumsum(y[1:] != y[:-1])]
     lengths, squares = np.bincount(runs), abs(errors) ** 2
     is_long = (lengths >= th.FROZEN_RUN)[runs]
     if not is_long.any() or is_long.mean() > th.MOST_MARKED:
         return np.zeros(len(y), bool)
     least = max(th.FROZEN_ERROR**2 * squares[~is_long].mean(), th.WILD_SIZE**2 * np.nanvar(y))
-    return is_long & (np.bincount(runs, squares) > least * lengths)[runs]
+    jumps = np.r_[0, abs(np.diff(errors))[np.diff(runs) > 0] ** 2, 0]
+    is_abrupt = np.maximum(jumps[:-1], jumps[1:]) > least / th.FROZEN_ERROR**2
+    return is_long & (is_abrupt & (np.bincount(runs, squares) > least * lengths))[runs]
 
 # %% ../../nbs/api/5_identify/screening/02_wild.ipynb #4f5cc87a
-def _spikes(y: Array, predicted: Array, suspect: Array) -> Array:
+def _among_peers(jumps: Array, activity: Array, is_measured: Array) -> Array:
+    """For each sample, the usual size of `jumps` at all samples with about as much `activity`."""
+    octaves = np.floor(np.log2(np.maximum(activity, 1)))
+    usual = np.zeros(len(jumps))
+    for octave in np.unique(octaves):
+        peers = jumps[is_measured & (octaves >= octave)]
+        if len(peers):
+            usual[octaves == octave] = np.quantile(peers, 1 - th.MOST_WILD) / th.NORMAL_DECILE
+    return usual
+
+
+def _activity(u: Array, predicted: Array) -> Array:
+    """The largest recent step of an input or of the prediction, over that signal's RMS step."""
+    steps = abs(np.diff(np.c_[floating(u), predicted], axis=0, prepend=np.c_[u, predicted][:1]))
+    return maximum_filter1d((steps / power(steps) ** 0.5).max(axis=1), th.NEIGHBOURS // 2)
+
+
+def _resolution(y: Array) -> float:
+    """The smallest step between the values of `y`, which a quantised sensor errs by half of."""
+    values = np.unique(y.real[~np.isnan(y)])
+    return float(np.diff(values).min()) if len(values) > 1 else 0.0
+
+# %% ../../nbs/api/5_identify/screening/02_wild.ipynb #fab31f03
+def _spikes(y: Array, predicted: Array, suspect: Array, step: float, u: Array) -> Array:
+    """The outliers `(N,)` of one output: large errors that do not carry on, and have no cause."""
     errors = bridged(np.where(suspect, np.nan, y - predicted)[:, None])[:, 0]
     usual = median_filter(errors.real, th.NEIGHBOURS, mode="mirror")
     if np.iscomplexobj(errors):
@@ -156,19 +185,22 @@ def _spikes(y: Array, predicted: Array, suspect: Array) -> Array:
     jumps, is_measured = abs(errors - usual), ~np.isnan(y) & ~suspect
     if not is_measured.any():
         return suspect
-    overall = np.quantile(jumps[is_measured], 1 - th.MOST_WILD) / th.NORMAL_DECILE
-    local = median_filter(jumps, 2 * th.NEIGHBOURS + 1, mode="mirror") / th.NORMAL_MEDIAN
-    is_spike = jumps > th.WILD * np.maximum(overall, local)
+    overall = _among_peers(jumps, _activity(u, predicted), is_measured)
+    overall = np.maximum(overall, step / 2)
+    is_spike = jumps > th.WILD * overall
     is_spike &= jumps > th.WILD_SIZE * np.std(y[is_measured & ~is_spike])
     is_spike &= _is_abrupt(is_spike, jumps)
-    is_spike |= _frozen(y, errors)
     measured, foreseen = _distance(y, y), _distance(predicted, y)
     tail = th.FAR_OUT * np.median(measured[is_measured]) / th.NORMAL_MEDIAN
     is_foreseen = (foreseen > tail) & (th.TAIL_ERROR * foreseen > measured)
     is_compressed = (foreseen > np.quantile(foreseen, th.PEAKS)) & (measured < foreseen)
-    return (is_spike & is_measured & ~is_compressed | suspect) & ~is_foreseen
+    return (is_spike & is_measured & ~is_compressed | suspect) & ~is_foreseen | (
+        _frozen(y, errors) & is_measured
+    )
 
 
-def spikes(y: Array, predicted: Array, suspect: Array) -> Array:
-    """The wild samples of one record's `y` `(N, L)`, given a model's output and the suspects."""
-    return np.column_stack([_spikes(*each) for each in zip(floating(y).T, predicted.T, suspect.T)])
+def spikes(y: Array, predicted: Array, suspect: Array, record: Record) -> Array:
+    """The outliers among the outputs `y` `(N, L)` of a `record`, given a model's and the suspects."""
+    steps = map(_resolution, floating(record.y).T)
+    columns = zip(floating(y).T, predicted.T, suspect.T, steps)
+    return np.column_stack([_spikes(*each, record.u) for each in columns])

@@ -18,7 +18,7 @@ from .._model.thresholds import PAST_WINDOW
 from . import thresholds as th
 from .fit import LoopFit, Pieces, tidied
 from .increases import add_states
-from .moves import Grown, Moves, all_moves, state_moves
+from .moves import Grown, Moves, all_moves, state_moves, without_level_feedback
 
 # %% ../../nbs/api/4_states/05_growth.ipynb #b03cd877
 def stretches(pieces: Pieces, rows: int, length: int, turn: int = 0) -> Pieces:
@@ -30,7 +30,7 @@ def stretches(pieces: Pieces, rows: int, length: int, turn: int = 0) -> Pieces:
     cuts = [cut for cut, count in zip(cuts, measured) if 2 * count >= measured.max()]
     wanted = min(max(round(rows / np.mean([len(u) for u, _ in cuts])), 1), len(cuts))
     chosen = (np.arange(wanted) * len(cuts) // wanted + turn) % len(cuts)
-    return Pieces([cuts[k] for k in chosen], pieces.span)
+    return Pieces([cuts[k] for k in chosen], pieces.span, pieces.noise)
 
 
 def _for_race(pieces: Pieces, tau: float, turn: int) -> Pieces:
@@ -44,10 +44,9 @@ class Growth:
     starts: Array
     noise: Array  # (L,) the training RMSE
     tau: float
-    colour: float
     move: str = "start"
     gain: float = 1.0  # what that move left of the error
-    slowest: float = np.inf  # the longest time constant that it may grow to have
+    slowest: float = np.inf  # the longest time constant that a stable pole may grow to have
 
     @classmethod
     def of(cls, fit: LoopFit) -> "Growth":
@@ -55,16 +54,16 @@ class Growth:
         noise = np.sqrt(
             np.sum(np.vstack(fit.misses) ** 2, axis=0) / fit.pieces.counts + th.NOISE_FLOOR
         )
-        return cls(fit.loop, fit.starts, noise, fit.tau, fit.colour)
+        return cls(fit.loop, fit.starts, noise, fit.tau, slowest=fit.pieces.span)
 
     def on(self, pieces: Pieces, is_same: bool = False) -> LoopFit:
         if is_same:
-            return LoopFit(pieces, self.loop, self.starts, self.tau, self.colour)
+            return LoopFit(pieces, self.loop, self.starts, self.tau)
         first, zero = slice(0, PAST_WINDOW), np.zeros(self.loop.states)
         starts = [
             likely_state(self.loop, u[first], y[first], zero, self.noise) for u, y in pieces.pairs
         ]
-        return LoopFit(pieces, self.loop, np.array(starts), self.tau, self.colour)
+        return LoopFit(pieces, self.loop, np.array(starts), self.tau)
 
 # %% ../../nbs/api/4_states/05_growth.ipynb #5b73a790
 def step_cost(loop: Loop, samples: int) -> float:
@@ -83,6 +82,8 @@ def is_dear(loop: Loop, samples: int, budget: float) -> bool:
 class Grower:
     """Grows loops on `pieces`, and counts what it has `spent` of a `budget`."""
 
+    deadline = np.inf  # the time after which every fit is cut short
+
     def __init__(
         self, pieces: Pieces, budget: float, states: int | None = None, degree: int | None = None
     ) -> None:
@@ -91,7 +92,7 @@ class Grower:
 
     def improve(self, fit: LoopFit, steps: int) -> LoopFit:
         before = fit.steps
-        fit.improve(steps)
+        fit.improve(steps, self.deadline)
         self.spent += (fit.steps - before) * step_cost(fit.loop, fit.pieces.samples)
         return fit
 
@@ -128,16 +129,15 @@ class Grower:
             return None
         if fit.tau < th.WHITE and not winner.score() < fit.score():
             return None
-        return replace(
-            self.finish(winner), move=name, gain=winner.error / fit.error, slowest=old.slowest
-        )
+        return replace(self.finish(winner), move=name, gain=winner.error / fit.error)
 
 # %% ../../nbs/api/4_states/05_growth.ipynb #eb85f13c
 def _favourite(old: Growth, turn: int, is_dear: bool) -> tuple[str | None, float]:
     """The move to try alone, if any, and what it may leave of the error to be taken."""
     if old.gain < th.REPEAT_GAIN and old.move.startswith(("degree", "pair")):
         return old.move, th.ROTA_GAIN if is_dear else th.REPEAT_GAIN
-    return th.ROTA[turn % len(th.ROTA)] if is_dear else None, th.ROTA_GAIN
+    is_due = is_dear and not old.loop.integrators
+    return th.ROTA[turn % len(th.ROTA)] if is_due else None, th.ROTA_GAIN
 
 
 def _is_idle(new: LoopFit, old: LoopFit) -> bool:
@@ -151,17 +151,16 @@ def _merit(new: LoopFit, old: LoopFit) -> tuple[bool, float]:
 
 def _made(fit: LoopFit, move: Callable[[], Grown]) -> LoopFit:
     loop, places = move()
-    return LoopFit(fit.pieces, loop, np.insert(fit.starts, places, 0, axis=1), fit.tau, fit.colour)
+    loop = without_level_feedback(loop)
+    return LoopFit(fit.pieces, loop, np.insert(fit.starts, places, 0, axis=1), fit.tau)
 
 # %% ../../nbs/api/4_states/05_growth.ipynb #63acf8a1
-def linear_starts(
-    grower: Grower, empty: Loop, allowance: float, whiten: bool = False
-) -> list[Growth]:
+def linear_starts(grower: Grower, empty: Loop, allowance: float) -> list[Growth]:
     """Linear loops grown from `empty`, largest first, for about `allowance` nominal seconds."""
     unexplained = LoopFit(grower.pieces, empty, np.zeros((len(grower.pieces.u), empty.states)))
-    pieces = _for_race(grower.pieces, tidied(unexplained, whiten).tau, 0)
+    pieces = _for_race(grower.pieces, tidied(unexplained).tau, 0)
     fit = LoopFit(pieces, empty, np.zeros((len(pieces.u), empty.states)))
-    fit, stop = tidied(grower.improve(fit, th.LINEAR_STEPS), whiten), grower.spent + allowance
+    fit, stop = tidied(grower.improve(fit, th.LINEAR_STEPS)), grower.spent + allowance
     first = clear = fit
     most = grower.states or th.MOST_STATES
     while moves := state_moves(fit, most - fit.loop.states):
