@@ -1,5 +1,6 @@
 """The plots draw the right numbers, on the axes given, for awkward data too."""
 
+import warnings
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -244,3 +245,44 @@ def test_a_complex_frequency_response_has_both_signs():
     (ax,) = rendered(plots.frequency_response(vtn.VolterraModel([[[[0], [1], [0.5j]]]])))
     f, gain = ax.lines[0].get_data()
     assert_allclose([f[gain.argmax()], f[gain.argmin()]], [0.25, -0.25], atol=1e-3)
+
+
+@pytest.fixture
+def no_noise_model():
+    warnings.filterwarnings("ignore", "This model has no noise model")  # pytest undoes it
+
+
+@pytest.mark.usefixtures("no_noise_model")
+def test_a_forecast_is_drawn_from_the_outputs_before_its_start(data, searched):
+    u, y = data[0], data[1] + np.linspace(0, 3, 600)
+    hidden = np.where(np.arange(600) < 500, y, np.nan)
+    mean, std = searched.forecast(u, hidden, return_std=True)
+    for given in ({"y": y, "start": 500}, {"y": hidden}):
+        (ax,) = rendered(plots.forecast(searched, u, steps=10, **given))
+        assert_array_equal(ax.lines[0].get_xydata().T, [np.arange(480, 510), given["y"][480:510]])
+        assert_allclose(ax.lines[1].get_ydata(), np.r_[[np.nan] * 20, mean[500:510]])
+        assert_allclose(band_edge(ax), (mean + 1.96 * std)[500:510].max())
+    with pytest.raises(ValueError, match="start must be one of the 600 samples"):
+        plots.forecast(searched, u, y, start=600)
+
+
+@pytest.mark.usefixtures("no_noise_model")
+def test_each_horizon_is_scored_on_the_same_samples(data, searched):
+    u, y = data[0], data[1] + np.linspace(0, 3, 600)
+    (ax,) = rendered(plots.horizon(searched, u, y, steps=8))
+    curves = {line.get_label(): dict(line.get_xydata()) for line in ax.lines}
+    for steps in (1, 8):
+        rivals = searched.forecast(u, y, steps), np.roll(y, steps), searched.predict(u)
+        for name, rival in zip(["forecast", "last value", "simulation"], rivals):
+            assert_allclose(curves[name][steps], np.sqrt(np.mean((y - rival)[8:] ** 2)))
+    with pytest.raises(ValueError, match="steps=600 leaves no sample"):
+        plots.horizon(searched, u, y, steps=600)
+
+
+@pytest.mark.usefixtures("no_noise_model")
+@pytest.mark.parametrize("plot", [plots.forecast, plots.horizon])
+def test_forecasts_of_several_complex_outputs_with_gaps_and_no_band(plot):
+    u, y = np.random.default_rng(0).normal(size=(2, 90, 4)).view(complex)
+    y[::5, 0] = np.nan
+    panels = rendered(plot(averaged(inputs=2, outputs=2), [u, u], [y, y], steps=5))
+    assert len(panels) == 2 and not {"expected", "95 % band"} & set(legend(panels[0]))
