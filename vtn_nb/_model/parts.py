@@ -190,7 +190,9 @@ def states_after(parts: Parts, past: Record, with_committee: bool) -> States:
     if np.iscomplexobj(past.u) or np.iscomplexobj(past.y):
         raise ValueError("past is complex but the model is real; pass real signals")
     scaled = replace(past, y=(past.y - parts.center) / parts.scale)
-    disturbances = [noise.disturbance for noise in parts.noise_models]
+    # An unknown level belongs to the integrator if there is one, and else to the disturbance.
+    integrates = any(loop.integrators for loop in parts.loops)
+    disturbances = [n.disturbance if integrates else n.predictors[0] for n in parts.noise_models]
     std = np.array([each.std for each in disturbances]) if disturbances else parts.noise
     noise = np.ones(1) if std is None else std / parts.scale + CONSTANT_SPREAD
     filters = [each.arma for each in disturbances]

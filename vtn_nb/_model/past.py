@@ -77,7 +77,8 @@ def likely_state(
     """
     from scipy.optimize import least_squares
 
-    seen, spread = ~np.isnan(y), np.where(loop.settles, STATE_SPREAD, LEVEL_SPREAD)
+    seen = ~np.isnan(y)
+    spread = np.where(loop.settles, 1.0 if filters else STATE_SPREAD, LEVEL_SPREAD)
     if not seen.any() or not loop.states:
         return guess.copy()
 

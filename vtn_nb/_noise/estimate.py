@@ -193,6 +193,15 @@ def _segments(
         found.append(Segment(exogenous(record.u[part], record.y[part, output] - moved), moved))
     return found
 
+# %% ../../nbs/api/2_model/noise/04_estimate.ipynb #776f04c0
+_UNIT_ROOT = 20.7  # the 1 % point of Dickey and Fuller's N (1 − ρ), for a series less its mean
+
+
+def _may_wander(arma: ARMA, segments: Sequence[Segment]) -> bool:
+    """Whether the `segments` that gave `arma` are too short to tell its slowest pole from 1."""
+    samples = min(sum(len(segment.errors) for segment in segments), _ARMA_SAMPLES)
+    return bool(arma.ar) and samples * (1 - np.roots(arma.denominator).real.max()) < _UNIT_ROOT
+
 
 def with_noise_model(parts: Parts, data: Data, errors: Sequence[Array]) -> Parts:
     """`parts` with a noise model for each output, fitted to their simulation `errors` on `data`.
@@ -207,9 +216,11 @@ def with_noise_model(parts: Parts, data: Data, errors: Sequence[Array]) -> Parts
         segments = _segments(data, errors, output, 0, 0)
         if not segments:
             return parts
-        disturbance = predictor = fit_disturbance(segments, _ORDERS)
         drift = 0 if parts.drift is None else parts.drift[output]
-        if has_level := bool(integrates or drift):
+        if integrates or drift:  # their level is no disturbance
+            segments = [Segment(s, v - np.nanmean(v)) for s, v in segments]
+        disturbance = predictor = fit_disturbance(segments, _ORDERS)
+        if has_level := bool(integrates or drift or _may_wander(disturbance.arma, segments)):
             level = moments([record.y[:, output, None] for record in data.records])[1][0]
             segments = _segments(data, errors, output, drift, level)
             predictor = fit_disturbance(segments, _ORDERS)
