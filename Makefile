@@ -20,7 +20,7 @@ STORE := VTN_FULL=1 TQDM_DISABLE=1 $(BIN)/jupyter nbconvert --to notebook --exec
 	--ExecutePreprocessor.record_timing=False --CoalesceStreamsPreprocessor.enabled=True
 NOTEBOOKS = $(sort $(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb nbs/*/*/*/*.ipynb))
 
-.PHONY: help demo test lint docs package export check-export lab notebooks experiments bench picture
+.PHONY: help demo test lint docs package export check-export lab notebooks experiments bench field picture
 
 help: ## list these targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
@@ -89,6 +89,9 @@ experiments: export ## the same for the experiments alone
 
 bench: export $(if $(VTN_JAX_ENV),,$(JAX_READY)) ## the same for the speed benchmark alone, with jax-sysid as a peer
 	$(STORE) $(wildcard nbs/experiments/*speed.ipynb)
+
+field: export ## score identify on thirteen measured systems; resumes where it stopped
+	$(BIN)/python nbs/experiments/field.py $(FIELD)
 
 picture: export ## remake the README's picture
 	$(BIN)/vtn demo

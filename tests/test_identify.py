@@ -107,7 +107,7 @@ def test_a_known_mimo_system_is_recovered(seed):
 def test_a_validation_record_is_judged_on_but_not_fitted():
     with pytest.warns(vtn.DataWarning):
         model = quick(U, Y, order=1, validation=(NEW, 5 - plant(NEW)))
-    assert model.history.validation_rmse.min() > Y.std()
+    assert model.predict(U, return_std=True)[1].min() > Y.std()
     assert abs(np.mean(model.predict(U) - Y)) < 0.05
 
 

@@ -310,6 +310,9 @@ class FiniteMemory(Trains):
             self.budget *= th.CLEAN_FACTOR
         return [Path(candidate) for candidate in seeds]
 
+    def refit(self, candidate: Candidate) -> Candidate:
+        return settle(self, candidate.structure, reopen(self, candidate, candidate.structure))
+
     def fit(self, candidate: Candidate, fold: int, data: Data) -> Term:
         if candidate.step != _DENSE:
             return super().fit(candidate, fold, data)

@@ -23,7 +23,7 @@ from .._model.past import likely_state
 from .._model.signals import Array, Data, Record, moments
 from .._model.thresholds import PAST_WINDOW
 from .._noise.arma import ARMA
-from .._states.fit import Pieces, reachable
+from .._states.fit import Pieces, reachable, tidied
 from vtn_nb._states.growth import (
     Grower,
     Growth,
@@ -34,7 +34,7 @@ from vtn_nb._states.growth import (
     with_integrator,
 )
 from .._states.increases import static_loop
-from .._states.thresholds import RACE_ROWS
+from .._states.thresholds import FEW_ERRORS, RACE_ROWS
 
 # %% ../../nbs/api/5_identify/12_loops.ipynb #0ebb4ec9
 def _by_record(study: Study, fold: Array) -> Iterator[tuple[Record, Array]]:
@@ -277,7 +277,7 @@ class Loops(Family):
     def starts(self) -> Steps[list[Path]]:
         """Paths from the linear starts: as many as the budget can take far."""
         seeds = yield from _seeds(self)
-        is_smooth = self.study.train_rows < th.FEW_ERRORS * seeds[-1].structure[0].tau
+        is_smooth = self.study.train_rows < FEW_ERRORS * seeds[-1].structure[0].tau
         self.admitted = set(map(_slow_part, seeds))
         seeds = list(islice(cycle(seeds), th.PATHS[is_smooth]))
         rows, best = min(self.study.train_rows, RACE_ROWS), min(seeds, key=lambda c: c.score)
@@ -303,6 +303,15 @@ class Loops(Family):
             failures < th.LOOP_PATIENCE and 2 * grown >= len(growths) and new.score > th.SOLVED
         )
         return Path(new, path.turn + 1, failures, record, is_open)
+
+    def refit(self, candidate: Candidate) -> Candidate:
+        """The models of `candidate`, carried on under the family's noise model."""
+        growths = []
+        for fold, growth in zip(self.study.folds, candidate.structure):
+            grower = self.grower(fold, growth.loop, growth.slowest)
+            fit = tidied(growth.on(grower.pieces, is_same=True))
+            growths.append(Growth.of(grower.improve(fit, th.FINAL_STEPS)))
+        return _scored(self, growths, candidate.path)
 
     def folds_to_keep(self, candidate: Candidate, position: int) -> list[int]:
         folds = range(len(candidate.terms))

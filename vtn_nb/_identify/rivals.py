@@ -6,6 +6,7 @@
 __all__ = ['unforeseen', 'has_slow_errors', 'weighted', 'has_bursts', 'better_search']
 
 # %% ../../nbs/api/5_identify/18_rivals.ipynb #8ea08664
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -30,28 +31,54 @@ def unforeseen(study: Study, candidate: Candidate) -> Array:
     return np.sqrt([trend(segments).unforeseen for segments in outputs])
 
 
+def _is_coloured(study: Study, candidate: Candidate) -> bool:
+    """Whether the held-out errors are noticeable, and their neighbours correlate beyond chance."""
+    misses = candidate.misses
+    squares = (abs(misses) ** 2).sum(axis=1)
+    neighbours = abs((misses[:, 1:] * misses[:, :-1].conj()).sum(axis=1))
+    is_large = squares > _NOTICEABLE**2 * study.held_counts
+    is_correlated = neighbours > 4 * squares / np.sqrt(study.held_counts)
+    return bool((is_large & is_correlated).any()) and not is_one_event(study.data)
+
+
 def has_slow_errors(study: Study, candidate: Candidate) -> Array:
-    """For each output, whether the held-out simulation errors are mostly slow."""
+    """For each output, whether the held-out simulation errors are noticeable and mostly slow."""
     squares = (abs(candidate.misses) ** 2).sum(axis=1) / study.held_counts
     is_slow = unforeseen(study, candidate) ** 2 < (1 - _FORESEEN) * squares
-    return is_slow & (squares > _NOTICEABLE**2) & (not is_one_event(study.data))
+    return is_slow & (squares > _NOTICEABLE**2)
 
 
-def _best_on_changes(search: Search) -> Candidate:
-    """The candidate that best follows the output's changes over a block, whatever its level."""
+def _witnesses(search: Search) -> list[Candidate]:
+    """The candidates that best follow the output's changes over a block, whatever its level.
+
+    They are the best of all and, since it has the least room to imitate, each family's best linear one.
+    """
     lag = max(search.study.held_out.shape[1] // BLOCKS, 1)
 
     def changes(candidate: Candidate) -> float:
         squares = abs(candidate.misses[:, lag:] - candidate.misses[:, :-lag]) ** 2
         return float(np.log(squares.mean(axis=1) + TINY).sum())
 
-    return min(search.pool, key=changes)
+    ranked = sorted(search.pool, key=changes)
+    linear = {c.family: c for c in ranked[::-1] if c.terms[0].order == 1}
+    return list(dict.fromkeys([ranked[0], *linear.values()]))
 
 
 def weighted(study: Study, candidate: Candidate, outputs: Array) -> Study:
     """`study` with a noise model for these `outputs` `(L,)`, first fitted to `candidate`'s errors."""
     wanted = tuple(ARMA((0.0,), (0.0,)) if is_coloured else ARMA() for is_coloured in outputs)
     return replace(study, noise=noise_of(study, candidate.misses, wanted))
+
+# %% ../../nbs/api/5_identify/18_rivals.ipynb #7a3997d1
+def _probe(search: Search, candidate: Candidate) -> Candidate:
+    """`candidate`, refitted twice in turn with a noise model for every output."""
+    family = copy.copy(search.families[candidate.family])
+    for _ in range(2):
+        family.study = weighted(search.study, candidate, np.ones(len(candidate.misses), bool))
+        family.noise = family.study.noise
+        with np.errstate(all="ignore"):
+            candidate = family.refit(candidate)
+    return candidate
 
 # %% ../../nbs/api/5_identify/18_rivals.ipynb #effe09ee
 _BURST_LAGS = 16  # the response to one event seldom lasts longer in the innovations
@@ -78,18 +105,20 @@ _BEHIND = 1.5  # times the plain fit's error: later rounds seldom make up more
 def better_search(plain: Search, begin: Callable[[Study], Search]) -> Search:
     """`plain`, or a search with a noise model that `begin` starts, if that foresees more."""
     study = plain.study
-    if study.is_weighted or not plain.may_go_on:
+    if study.is_weighted or not plain.may_go_on or not _is_coloured(study, plain.best):
         return plain
-    witness = _best_on_changes(plain)  # the best by level may owe that to imitation
     to_beat = unforeseen(study, plain.best)
 
     def ratio(candidate: Candidate) -> float:
         return float(np.exp(np.log(unforeseen(study, candidate) / to_beat).mean()))
 
-    witness = witness if ratio(witness) < 1 / _AS_GOOD else plain.best
-    if not (is_slow := has_slow_errors(study, witness)).any():
+    if len(study.folds) == 1 and not has_slow_errors(study, plain.best).any():
+        return plain  # a long record leaves no room for imitation
+    probe = min((_probe(plain, witness) for witness in _witnesses(plain)), key=ratio)
+    is_slow = has_slow_errors(study, probe if ratio(probe) < 1 / _AS_GOOD else plain.best)
+    if not (is_slow.any() and ratio(probe) < _AS_GOOD):
         return plain
-    rival = begin(weighted(study, witness, is_slow))
+    rival = begin(weighted(study, probe, is_slow))
     while ratio(rival.best) < _BEHIND and rival.advance():
         pass
     plain.was_interrupted |= rival.was_interrupted

@@ -59,6 +59,10 @@ class Family(ABC):
         """Try the moves whose turn it is, and return where the path has got to."""
 
     @abstractmethod
+    def refit(self, candidate: Candidate) -> Candidate:
+        """The same structure, fitted anew on every fold under the family's noise model."""
+
+    @abstractmethod
     def fit(self, candidate: Candidate, fold: int, data: Data) -> Term | Loop:
         """One fold's model, carried on over all of `data`."""
 

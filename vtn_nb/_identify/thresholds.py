@@ -22,11 +22,11 @@ __all__ = ['LEAST_SAMPLES', 'SEARCH_ROWS', 'WORTH_CUTTING', 'STRETCHES', 'LEAD_I
            'ENVIRONMENT_COST', 'PASS_COST', 'PASSES', 'JOINT_PASSES', 'WEIGHTED_COST', 'PAIRS_SHARE', 'BASIS_COST',
            'REGRESSOR_COST', 'FINAL_REGRESSOR_COST', 'LEAST_LOOP_ROWS', 'LOOP_BUDGET', 'LOOP_BUDGET_GROWTH',
            'CHANNEL_GROWTH', 'MOST_CHANNEL_FACTOR', 'LINEAR_SHARE', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK',
-           'FEW_ERRORS', 'FORGETTING', 'SURELY_FAST', 'NOISE_TURNS', 'LEVEL_SAMPLES', 'PATH_STEPS', 'PATHS',
-           'TURNS_APART', 'LOOP_PATIENCE', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS',
-           'FINAL_LOOP_SHARE', 'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS',
-           'LEAST_WEIGHT', 'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS',
-           'RESIDUAL_SHARE', 'RESIDUAL_GAIN']
+           'FORGETTING', 'SURELY_FAST', 'NOISE_TURNS', 'LEVEL_SAMPLES', 'PATH_STEPS', 'PATHS', 'TURNS_APART',
+           'LOOP_PATIENCE', 'WHOLE_MEMBERS', 'FOLDS_AGREE', 'FINAL_STEPS', 'MOST_FINAL_STEPS', 'FINAL_LOOP_SHARE',
+           'SPARE_SHARE', 'MOST_MEMBERS', 'CONTENDERS', 'BLEND_DRAWS', 'BLEND_PICKS', 'LEAST_WEIGHT',
+           'NONLINEAR_MARGIN', 'SMALLER_MARGIN', 'EXACT_SLACK', 'EXACT_FLOOR', 'RESIDUAL_ROWS', 'RESIDUAL_SHARE',
+           'RESIDUAL_GAIN']
 
 # %% ../../nbs/api/5_identify/02_thresholds.ipynb #953af6a2
 LEAST_SAMPLES = 10  # of each output; fewer cannot be split into folds
@@ -170,7 +170,6 @@ LINEAR_SHARE = 0.15  # of the budget, for one linear start
 SHORTER_DELAYS = 4, 2, 1, 0  # samples taken off the guess, which a lag can make too long
 PROBE_STATES = 4  # enough to tell a lag from a dead time
 DELAY_SLACK = 1.1  # a shorter dead time is preferred up to this factor in the error
-FEW_ERRORS = 100  # with fewer independent errors than this, fits vary more and need more paths
 FORGETTING = 5  # times in a record: the free response of a slower mode could pass for a drift
 SURELY_FAST = 4  # times faster again: such a mode cannot imitate a slow disturbance either
 NOISE_TURNS = 5  # of plant and noise model; two settle an open loop, and feedback takes a few more

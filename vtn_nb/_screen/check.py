@@ -21,7 +21,7 @@ from .alignment import lead, shortest_delays
 from .before import Screened
 from .feedback import feedback_share, is_stationary
 from .gaps import recovered, still_wrong
-from .pilot import power
+from .pilot import bridged, power
 from .start import at_rest, own_states
 
 # %% ../../nbs/api/5_identify/screening/09_check.ipynb #d602932c
@@ -57,7 +57,9 @@ def _settled(y: Array, expected: Array, transient: int) -> Array:
     """`y`, without those errors in the transient that an unknown past could explain."""
     swing = 2 * abs(expected - expected.mean(axis=0)).max(axis=0)
     is_early = np.arange(len(y))[:, None] < transient
-    return np.where(is_early & (abs(y - expected) < swing), np.nan, y)
+    after = bridged(y - expected)[min(transient, len(y) - 1) :][: th.NEIGHBOURS]
+    expected = expected + np.median(after.real, axis=0)  # a drift has a level there too
+    return np.where(is_early & (abs(y - expected) < swing), expected, y)
 
 # %% ../../nbs/api/5_identify/screening/09_check.ipynb #0622c3b3
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._identify.loops import slow_limit
-from .._identify.study import Rests
+from .._identify.study import Rests, is_one_event
 from .._identify.thresholds import LEAD_IN
 from .._model.loop import Loop
 from .._model.parts import Parts, States, outputs
@@ -51,7 +51,8 @@ def rests(data: Data, delays: Sequence[int]) -> Rests:
     if not basis.lifting.gain.any():  # a constant input, which would be scaled to nothing
         basis = replace(basis, lifting=None)
     y, lengths = np.vstack([r.y[rows] for r in some]), [len(r.y[rows]) for r in some]
-    drifts = np.linspace(-1, 1, max(lengths)) ** np.arange(3)[:, None]  # no evidence of rest
+    degrees = np.arange(1 if is_one_event(data) else 3)  # a drift is no evidence of rest
+    drifts = np.linspace(-1, 1, max(lengths)) ** degrees[:, None]
     offsets = _free(drifts, lengths)
 
     def under(levels: Sequence[Array | None]) -> Array:
@@ -69,7 +70,10 @@ def rests(data: Data, delays: Sequence[int]) -> Rests:
     free = _free(filters, lengths)
     spare = max(1 - free.shape[1] / max(len(y) - basis.width, 1), 1 / len(y))
     least = power(unexplained(np.c_[average, free], y)) / spare
-    enough = th.REST_SLACK * least + th.PILOT_ERROR**2 * power(y - moments([y])[0])
+    slack = th.PILOT_ERROR**2 * power(y - moments([y])[0])
+    if len(degrees) > 1 and (power(unexplained(average, y)) < slack).all():
+        return None  # no rest is needed, so the pilot has only put it to other use
+    enough = th.REST_SLACK * least + slack
     return readings[best] if (power(lefts[best]) < enough).all() else None
 
 # %% ../../nbs/api/5_identify/screening/04_start.ipynb #69b971a7

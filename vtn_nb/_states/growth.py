@@ -108,10 +108,20 @@ class Grower:
         return going[0][0], self.improve(going[0][1], th.WINNER_STEPS)
 
     def finish(self, fit: LoopFit) -> Growth:
-        """The winner of a race, fitted to all the pieces."""
+        """The winner of a race, fitted to all the pieces.
+
+        With few independent errors the prior weighs much, and it presumes standard coordinates.
+        The fit is then repeated in those, for as long as that gains.
+        """
         if fit.pieces is not self.pieces:
             steps = th.FINISH_STEPS[self.is_dear(fit)]
             fit = self.improve(Growth.of(fit).on(self.pieces), steps)
+        while fit.evidence < th.FEW_ERRORS:
+            before = tidied(fit)
+            error = before.error
+            fit = self.improve(before, th.WINNER_STEPS)
+            if not fit.error < th.REPEAT_GAIN * error:
+                break
         return Growth.of(fit)
 
     def grow(self, old: Growth, turn: int) -> Growth | None:

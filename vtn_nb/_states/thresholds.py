@@ -9,9 +9,10 @@ __all__ = ['TIME_CONSTANTS', 'REACH', 'PRIOR', 'NEAR_LIMIT', 'READOUT_PRIOR', 'S
            'DENSE_STATES', 'SCAN_LAGS', 'SMOOTH_GAIN', 'STEEP_GAIN', 'KINK_QUANTILES', 'KINK_REACH', 'NEW_CURVE',
            'MOST_DEGREE', 'MOST_JOINT', 'AT_ONCE', 'RACE_ROWS', 'PIECE_ROWS', 'PIECE_TIMES', 'PARAMETER_PRICE', 'IDLE',
            'RACE', 'HURRIED_RACE', 'RACES', 'LONGEST_RACE', 'RACE_STEPS', 'LINEAR_STEPS', 'WINNER_STEPS',
-           'FINISH_STEPS', 'ROTA', 'ROTA_GAIN', 'WHITE', 'REPEAT_GAIN', 'CLEAR_MODE', 'FAINT_MODE', 'MOST_STATES',
-           'ROW_COST', 'SENSITIVITY_RATE', 'GRAM_RATE', 'CALL_COST', 'SOLVE_RATE', 'ROWS_PER_PARAMETER', 'TAPE_ROWS',
-           'LONGEST_TAPE', 'STRETCH_ROWS', 'SETTLED_ENERGY', 'FEATURE_POWERS', 'FEATURE_LAGS', 'FEATURE_RIDGE']
+           'FINISH_STEPS', 'ROTA', 'ROTA_GAIN', 'FEW_ERRORS', 'WHITE', 'REPEAT_GAIN', 'CLEAR_MODE', 'FAINT_MODE',
+           'MOST_STATES', 'ROW_COST', 'SENSITIVITY_RATE', 'GRAM_RATE', 'CALL_COST', 'SOLVE_RATE', 'ROWS_PER_PARAMETER',
+           'TAPE_ROWS', 'LONGEST_TAPE', 'STRETCH_ROWS', 'SETTLED_ENERGY', 'FEATURE_POWERS', 'FEATURE_LAGS',
+           'FEATURE_RIDGE']
 
 # %% ../../nbs/api/4_states/06_thresholds.ipynb #c57c8d1c
 TIME_CONSTANTS = 1  # the slowest stable pole still forgets this often within the longest record
@@ -75,6 +76,7 @@ ROTA = (
     "pair",
 )
 ROTA_GAIN = 0.98  # what a move of that rota may leave of the error
+FEW_ERRORS = 100  # with fewer independent errors than this, the prior counts and fits vary widely
 WHITE = 1.2  # errors of a shorter correlation time look like noise
 REPEAT_GAIN = 0.9  # a move that lowers the error to this is tried again without a race
 CLEAR_MODE, FAINT_MODE = 0.9, 0.975  # the error that one more mode of a start must reach
