@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ._identify.combine import calibrated
 from ._identify.options import Options, check
 from ._identify.pipeline import Run, fitted
 from ._identify.scaling import FEATURES
@@ -43,6 +44,7 @@ def _identify(data: Data, validation: Any, options: Options) -> Parts:
     with progress_bar(options.progress, "identify", 100) as bar:
         run = Run(screened, validation, options, bar)
         first, reading, verdict = fitted(run)
+    first = calibrated(first, run.training(reading.data), reading.errors)
     parts, repaired = finished(first, both, screened, reading, verdict, where)
     warn_of(parts.findings)
     notes = first.findings

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._identify.slow import trend
+from .._identify.thresholds import TRANSIENT_PART
 from .._model.parts import Parts
 from .._model.signals import Array, Data, moments
 from . import findings, wild
@@ -35,7 +36,8 @@ class Verdict:
 
 def drift_of(errors: Sequence[Array], is_disturbed: Array) -> Array:
     """The slope `(L,)` of the ramp in each disturbed output's `errors`, or 0 if none pays."""
-    columns = ([each[:, k] for each in errors] for k in range(len(is_disturbed)))
+    settled = [each[len(each) // TRANSIENT_PART :] for each in errors]
+    columns = ([each[:, k] for each in settled] for k in range(len(is_disturbed)))
     return np.array(
         [trend(c).slope if is_slow else 0.0 for c, is_slow in zip(columns, is_disturbed)]
     )
@@ -59,9 +61,9 @@ def _findings(
     if verdict.has_feedback:
         found.append(findings.of_feedback(verdict.allows_for_feedback))
     elif verdict.is_disturbed.any():
-        found += findings.of_disturbance(
-            raw.channels, verdict.is_disturbed * _spans(reading.errors)
-        )
+        spans, spread = _spans(reading.errors), moments([r.y for r in reading.data.records])[1]
+        is_worth_telling = verdict.is_disturbed & (spans > th.TOLD_SPAN * spread)
+        found += findings.of_disturbance(raw.channels, is_worth_telling * spans)
     if reading.rests and not moments([r.u for r in raw.records])[1].any():
         found.append(findings.of_constant_input())
     return found + findings.of_worth(reading.data, verdict.explained)

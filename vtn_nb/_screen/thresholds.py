@@ -10,7 +10,7 @@ __all__ = ['PILOT_LAGS', 'PILOT_POLES', 'PILOT_FILTERS', 'ROWS_PER_WEIGHT', 'PIL
            'NOTICEABLE', 'BIASING', 'STRONG_FEEDBACK', 'FEEDBACK_LAGS', 'OWN_PAST', 'OWN_PAST_PART', 'FEEDBACK_ROWS',
            'INPUT_FLOOR', 'FEEDBACK_SHARE', 'FEEDBACK_CHANCE', 'STARTS', 'STILL', 'FIRST_SAMPLES', 'AT_REST',
            'REST_SLACK', 'NOT_AT_REST', 'PILOT_ERROR', 'SLOW_ROWS', 'LATE_PART', 'OWN_START', 'GAP_REACH', 'GAP_PRIOR',
-           'GAP_ERROR', 'GAP_STEPS', 'WORTH_REDOING', 'SPAN_BLOCKS', 'LISTED_RECORDS', 'LITTLE', 'NOTHING']
+           'GAP_ERROR', 'GAP_STEPS', 'WORTH_REDOING', 'SPAN_BLOCKS', 'TOLD_SPAN', 'LISTED_RECORDS', 'LITTLE', 'NOTHING']
 
 # %% ../../nbs/api/5_identify/screening/11_thresholds.ipynb #81a6d851
 PILOT_LAGS = 12  # a fast plant's whole response
@@ -76,5 +76,6 @@ WORTH_REDOING = (
     0.5  # of the error's energy: a reading that changes less would not change the search
 )
 SPAN_BLOCKS = 32  # of a record: their means hide the noise, and miss only 3 % of a ramp
+TOLD_SPAN = 0.035  # of the output's spread: a ramp of this span has an RMS that is just noticeable
 LISTED_RECORDS = 3  # a finding names the rows of this many records
 LITTLE, NOTHING = 0.5, 0.05  # shares of the held-out output's variance that a model explains
