@@ -84,6 +84,10 @@ def test_a_store_whose_output_is_a_curve_of_its_level():
     u, y = run(0.3)
     assert not said and model.order > 1
     assert model.score(u[10:], y[10:], past=(u[:10], y[:10])).nrmse.item() < 0.1
+    half = len(u) // 2  # a past that shows another level overrules the records' common one
+    assert model._parts.keeps_level
+    past = u[half - 10 : half], y[half - 10 : half]
+    assert model.score(u[half:], y[half:], past=past).rmse.item() < 0.1 * y.std()
 
 
 def test_the_user_may_say_whether_the_plant_integrates():

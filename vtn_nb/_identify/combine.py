@@ -22,7 +22,6 @@ from .study import Study
 from .trains import Trains
 from .workers import as_sent, share
 from .._model.parts import Parts, input_range, outputs
-from .._model.resources import interruptible
 from .._model.signals import Array, Data, moments
 
 # %% ../../nbs/api/5_identify/14_combine.ipynb #7394b60b
@@ -103,11 +102,9 @@ def _finished(search: Search, data: Data, *models: Members) -> list[tuple[Any, .
                 own[len(tasks)] = weight / len(folds)
                 tasks.append((len(tasks), family, candidate, fold, data))
     terms = [candidate.terms[fold] for *_, candidate, fold, _ in tasks]
-    was_interrupted, search.was_interrupted = search.was_interrupted, True
-    with interruptible(terms):
+    with search.interruptible():
         for k, term in share(_final_fit, tasks, search.study):
             terms[k] = as_sent(term)
-        search.was_interrupted = was_interrupted
     ranked = (sorted(own.items(), key=lambda item: -item[1]) for own in weights)
     return [tuple(replace(terms[k], weight=weight) for k, weight in own) for own in ranked]
 

@@ -195,7 +195,7 @@ def _slow_criterion(family: "Loops", start: Candidate, fast: float) -> float:
     fit = grower.improve(growth.on(grower.pieces), th.FINAL_STEPS)
     loop = fit.loop
     errors = [np.where(seen, each, np.nan) for each, seen in zip(fit.misses, fit.pieces.seen)]
-    if growth.slowest <= fast:
+    if growth.slowest <= fast and not loop.integrators:
         return criterion(errors)
     modes = np.sum(_time_scales(np.linalg.eigvals(loop.matrix[loop.at.next, loop.at.x])) > fast)
     parameters = int(modes) * (len(loop.delays) + len(study.scale) + 1) - len(loop.integrators)
@@ -236,10 +236,10 @@ def _seeds(family: "Loops") -> Steps[list[Candidate]]:
     options, summing = study.options, with_integrator(empty)
     if study.is_weighted:
         yield from _settle_noise(family, empty, limit)
-    if options.integrator:
-        return (yield from run(family, _start, [(summing, limit)]))
-    plain = yield from run(family, _start, [(empty, limit)])
     fast = max(limit // th.SURELY_FAST, 1)
+    if options.integrator:
+        return (yield from run(family, _start, [(summing, fast)]))
+    plain = yield from run(family, _start, [(empty, limit)])
     if _slowest(_best(plain)) <= fast:
         return _in_order(plain)
     tight = yield from run(family, _start, [(empty, fast)])
@@ -249,7 +249,7 @@ def _seeds(family: "Loops") -> Steps[list[Candidate]]:
     has_room = options.integrator is None and (options.states or np.inf) >= summing.states
     if not has_room or _slowest(_best(free)) < limit / 2:
         return _in_order(bounded)
-    integrating = _best((yield from run(family, _start, [(summing, limit)])))
+    integrating = _best((yield from run(family, _start, [(summing, fast)])))
     with_sum = _slow_criterion(family, integrating, fast)
     if not (with_sum < without and integrating.score < _best(tight).score):
         return _in_order(bounded)

@@ -74,16 +74,20 @@ def _searched(run: Run) -> tuple[Search, Reading]:
     """The finished search, and the reading of the data that its best candidate gives."""
     reading = first_reading(run.screened)
     search = run.begin(run.study(reading))
-    reading = reread(run.screened, draft(search), reading)
-    is_fed_back = needs_noise_model(reading)
-    if search.may_go_on and (reading.is_new or is_fed_back):
-        study = run.study(reading)
-        if is_fed_back:
-            noise = weighted(search.study, search.best, np.ones(len(study.scale), bool)).noise
-            study = replace(study, noise=noise, is_fed_back=True)
-        search = run.begin(study)
-    search = better_search(search.finish(), run.begin)
-    return search, reread(run.screened, draft(search), reading)
+    with search.interruptible():
+        reading = reread(run.screened, draft(search), reading)
+        is_fed_back = needs_noise_model(reading)
+        if search.may_go_on and (reading.is_new or is_fed_back):
+            study = run.study(reading)
+            if is_fed_back:
+                noise = weighted(search.study, search.best, np.ones(len(study.scale), bool)).noise
+                study = replace(study, noise=noise, is_fed_back=True)
+            search = run.begin(study)
+    with search.interruptible():
+        search = better_search(search.finish(), run.begin)
+    with search.interruptible():
+        reading = reread(run.screened, draft(search), reading)
+    return search, reading
 
 # %% ../../nbs/api/5_identify/19_pipeline.ipynb #a1015ccb
 def _with_residual(run: Run, search: Search, parts: Parts, reading: Reading) -> Parts:
@@ -93,15 +97,13 @@ def _with_residual(run: Run, search: Search, parts: Parts, reading: Reading) -> 
         return parts
     data = led_in(run.training(reading.data), reading.rests)
     study = residual_study(data, parts, replace(run.options, states=0))
-    try:
+    with search.interruptible():
         second = run.begin(study, run.reserve).finish()
-    except KeyboardInterrupt:
-        second = None
-    if second is None or second.was_interrupted:
-        search.was_interrupted = True
-        return parts
-    members = judge(study, second.families, second.pool)
-    return added(parts, combine(second, members, study.whole), study)
+        if not second.was_interrupted:
+            members = judge(study, second.families, second.pool)
+            parts = added(parts, combine(second, members, study.whole), study)
+        search.was_interrupted |= second.was_interrupted
+    return parts
 
 
 def fitted(run: Run) -> tuple[Parts, Reading, Verdict]:

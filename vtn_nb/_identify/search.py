@@ -10,6 +10,7 @@ import copy
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
@@ -201,12 +202,20 @@ class Search:
         def candidates() -> Iterator[Candidate]:
             self._paths |= yield from _together(steps)
 
-        self.was_interrupted = True
-        with interruptible(self.tried):
+        with self.interruptible():
             for candidate in candidates():
                 self.tried.append(candidate)
                 self._tell(self.spent)
-            self.was_interrupted = False
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Let Ctrl-C end the work inside, and the search with it, if there is a candidate."""
+        with interruptible(self.tried):
+            try:
+                yield
+            except KeyboardInterrupt:
+                self.was_interrupted = True
+                raise
 
     def advance(self) -> bool:
         """Take the next round, and say whether there was one."""

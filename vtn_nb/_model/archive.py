@@ -198,6 +198,8 @@ def _contents(parts: Parts) -> dict[str, Array]:
         del manifest["channels"]["sample_time"]
     if parts.holds_first:
         manifest |= {"version": 2, "holds_first": True}
+    if parts.keeps_level:
+        manifest |= {"version": 3, "keeps_level": True}
     if parts.noise_models:
         noise_models = [_noise_entry(noise, writer) for noise in parts.noise_models]
         manifest |= {"version": 3, "noise_models": noise_models}
@@ -485,7 +487,8 @@ def _parts(manifest: _Json, array: _Arrays) -> Parts:
     if "evidence" in manifest:
         parts = replace(parts, evidence=_evidence(manifest["evidence"], parts, array))
     _need(type(holds_first := manifest.get("holds_first", False)) is bool, "its start")
-    parts = replace(parts, holds_first=holds_first)
+    _need(type(keeps_level := manifest.get("keeps_level", False)) is bool, "its start")
+    parts = replace(parts, holds_first=holds_first, keeps_level=keeps_level)
     _need(fallback or not parts.loops, "its fallback")
     _check_real(parts)
     return _with_noise(manifest, parts, array)

@@ -82,6 +82,7 @@ class Parts:
     domain: Domain | None = None
     evidence: Evidence | None = None  # what `update` needs to know of the data so far
     holds_first: bool = False  # each record starts from rest at its own first input
+    keeps_level: bool = False  # all training records began with the integrators at one level
     noise_models: tuple[NoiseModel, ...] = ()  # one for each output, or none
     drift: Array | None = (
         None  # (L,) a ramp that `predict` leaves out, in the user's units a sample
@@ -196,7 +197,7 @@ def states_after(parts: Parts, past: Record, with_committee: bool) -> States:
     std = np.array([each.std for each in disturbances]) if disturbances else parts.noise
     noise = np.ones(1) if std is None else std / parts.scale + CONSTANT_SPREAD
     filters = [each.arma for each in disturbances]
-    return {loop: state_after(loop, scaled, noise, filters) for loop in loops}
+    return {loop: state_after(loop, scaled, noise, filters, parts.keeps_level) for loop in loops}
 
 
 def term_output(term: Term | Loop, u: Array, part: slice, states: States) -> Array:

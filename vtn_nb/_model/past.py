@@ -68,33 +68,51 @@ def pasts_of(data: Data, past: Any) -> list[Record]:
     return [unknown if k == before else given[k] for before, k in zip([-1, *tables], tables)]
 
 # %% ../../nbs/api/2_model/13_past.ipynb #aa300b8c
+_OTHER_LEVEL = 9  # a fall in the squared error of this many variances is three standard deviations
+
+
 def likely_state(
-    loop: Loop, inputs: Array, y: Array, guess: Array, noise: Array, filters: Sequence[ARMA] = ()
+    loop: Loop,
+    inputs: Array,
+    y: Array,
+    guess: Array,
+    noise: Array,
+    filters: Sequence[ARMA] = (),
+    keeps_level: bool = False,
 ) -> Array:
     """The state before the scaled `inputs` `(n, P)`, given the last outputs `y` `(m, L)`, m ≤ n.
 
     Each output's errors are white noise of size `noise`, through its one of the `filters` if given.
+    With `keeps_level` the integrators stay at their `guess`, unless the outputs contradict it.
     """
     from scipy.optimize import least_squares
 
-    seen = ~np.isnan(y)
-    spread = np.where(loop.settles, 1.0 if filters else STATE_SPREAD, LEVEL_SPREAD)
+    seen, spread = ~np.isnan(y), np.where(loop.settles, STATE_SPREAD, LEVEL_SPREAD)
     if not seen.any() or not loop.states:
         return guess.copy()
 
-    def misfit(change: Array) -> Array:
-        errors = (y - loop.run(inputs, guess + change)[-len(y) :]) / noise
+    def misfit(change: Array, is_free: Array | bool = True) -> Array:
+        errors = (y - loop.run(inputs, guess + change * is_free)[-len(y) :]) / noise
         errors = whitened(filters, errors) if filters else errors
         return np.r_[errors[seen], change / spread]
 
-    return guess + least_squares(misfit, np.zeros(loop.states), max_nfev=PAST_STEPS).x
+    free = least_squares(misfit, np.zeros(loop.states), max_nfev=PAST_STEPS)
+    if keeps_level:
+        kept = least_squares(
+            misfit, np.zeros(loop.states), max_nfev=PAST_STEPS, args=[loop.settles]
+        )
+        if 2 * (kept.cost - free.cost) < _OTHER_LEVEL:
+            return guess + kept.x * loop.settles
+    return guess + free.x
 
 # %% ../../nbs/api/2_model/13_past.ipynb #8b209ab9
-def state_after(loop: Loop, past: Record, noise: Array, filters: Sequence[ARMA] = ()) -> Array:
+def state_after(
+    loop: Loop, past: Record, noise: Array, filters: Sequence[ARMA] = (), keeps_level: bool = False
+) -> Array:
     """The state at the end of `past`, whose outputs are in the loop's units; see `likely_state`."""
     inputs, x = loop.inputs(past.u, slice(0, len(past.u))), loop.start.copy()
     first = max(len(inputs) - PAST_WINDOW - (LONGEST_MEMORY if filters else 0), 0)
     loop.run(inputs[:first], x)
-    x = likely_state(loop, inputs[first:], past.y[-PAST_WINDOW:], x, noise, filters)
+    x = likely_state(loop, inputs[first:], past.y[-PAST_WINDOW:], x, noise, filters, keeps_level)
     loop.run(inputs[first:], x)
     return x

@@ -20,7 +20,7 @@ from . import thresholds as th
 from .alignment import delayed
 from .before import Screened
 from .check import Reading
-from .start import started
+from .start import started, with_common_level
 
 # %% ../../nbs/api/5_identify/screening/10_screening.ipynb #aae5810e
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ def finished(
 ) -> tuple[Parts, Data]:
     """`parts` with their findings, start and whole dead time; and `raw` as it was fitted."""
     found, data = _findings(raw, screened, reading, verdict, where), reading.data
-    parts = started(parts, data, reading.rests)
+    parts = with_common_level(started(parts, data, reading.rests), data)
     if cut := max(screened.shifts):
         parts = delayed(parts, screened.shifts)
         unknown = np.full((cut, raw.channels.outputs), np.nan)
