@@ -78,9 +78,11 @@ def _run(screened: Screened, parts: Parts, last: Reading, k: int, transient: int
     if record.filled is not None and record.filled.any():
         reach = shortest_delays(parts), parts.memory
         known = np.where(last.spikes[k], np.nan, record.y)
+        level = wild.running_level(known - predicted, th.GAP_REACH)  # a drift is no lost input
+        known = known - level
         u = recovered(replace(fitted, y=known), run, *reach)
         predicted = run(u)
-        is_wrong = still_wrong(record, record.y - predicted, *reach)
+        is_wrong = still_wrong(record, record.y - level - predicted, *reach)
         record = replace(record, u=u, y=np.where(is_wrong & ~suspects, np.nan, record.y))
     y = np.where(suspects, record.y, _settled(record.y, predicted, transient))
     spikes = wild.spikes(y, predicted, suspects, record)
