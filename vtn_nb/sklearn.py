@@ -33,7 +33,9 @@ class VolterraRegressor(RegressorMixin, BaseEstimator):
 
     Args:
         order, memory, rank, states: Pin that part of the structure; `None` leaves it to the data.
+        integrator: Whether the plant sums its input; `None` leaves it to the data.
         effort: Scales the work that the search may do.
+        time_limit: The seconds after which to return the best model so far.
         basis, features: The filters, and the functions of the input, that regressors may use.
         dead_time, scaling, refine, average: Switches for those steps of the search.
         ridge: Pin the penalty; 0 for none.
@@ -43,7 +45,10 @@ class VolterraRegressor(RegressorMixin, BaseEstimator):
         model_: The fitted `VolterraModel`, for kernels, plots and saving.
     """
 
-    states: int | None = None  # for a pickle from a release without this parameter
+    # For a pickle from a release without these parameters.
+    states: int | None = None
+    integrator: bool | None = None
+    time_limit: float | None = None
 
     def __init__(
         self,
@@ -61,11 +66,15 @@ class VolterraRegressor(RegressorMixin, BaseEstimator):
         average: bool = True,
         n_jobs: int | None = None,
         states: int | None = None,
+        integrator: bool | None = None,
+        time_limit: float | None = None,
     ) -> None:
         self.order, self.memory, self.rank = order, memory, rank
         self.basis, self.features, self.dead_time = basis, features, dead_time
         self.scaling, self.ridge, self.refine = scaling, ridge, refine
         self.effort, self.average, self.n_jobs, self.states = effort, average, n_jobs, states
+        self.integrator = integrator
+        self.time_limit = time_limit
 
     def fit(self, X: Any, y: Any) -> Self:
         """Identify a model.

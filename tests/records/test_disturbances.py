@@ -88,6 +88,8 @@ def test_a_store_whose_output_is_a_curve_of_its_level():
     assert model._parts.keeps_level
     past = u[half - 10 : half], y[half - 10 : half]
     assert model.score(u[half:], y[half:], past=past).rmse.item() < 0.1 * y.std()
+    updated = vtn.update(model, *run(0.45))
+    assert updated.score(u[10:], y[10:], past=(u[:10], y[:10])).nrmse.item() < 0.1
 
 
 def test_the_user_may_say_whether_the_plant_integrates():

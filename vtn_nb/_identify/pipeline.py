@@ -116,7 +116,8 @@ def fitted(run: Run) -> tuple[Parts, Reading, Verdict]:
     reading = replace(reading, errors=reread(run.screened, parts, reading).errors)
     run.is_cut |= not search.may_go_on and not search.was_interrupted
     is_disturbed = has_slow_errors(study, search.best) & study.is_weighted
-    offset = np.where(is_disturbed, moments(reading.errors)[0], 0)  # so it holds on average
+    mean_error = moments(reading.errors[: run.screened.training])[0]
+    offset = np.where(is_disturbed, mean_error, 0)  # so that the model holds on average
     parts = replace(parts, center=parts.center + offset)
     reading = replace(reading, errors=tuple(errors - offset for errors in reading.errors))
     has_feedback = study.is_fed_back or feedback_in(reading) > 0

@@ -95,6 +95,23 @@ def _at_rest(loop: Loop) -> Array:
     return x
 
 
+def _free_parameters(loop: Loop) -> Array:
+    """Which parameters an update may move.
+
+    An integrator's pole stays at 1. If the output is a curve of its level, the integrator and that
+    curve stay whole, because the stored segments of input do not recall the level.
+    """
+    at, levels = loop.at, ~loop.settles
+    held = np.zeros_like(loop.wired)
+    held[at.next][loop.integrators, loop.integrators] = True
+    reads_level = loop.wired[at.z, at.x][:, levels].any(axis=1)
+    curves = loop.owners[loop.powers[:, reads_level].any(axis=1)]
+    if len(curves):
+        held[at.z][reads_level] = held[at.next][levels] = True
+        held[:, at.x][:, levels] = held[:, at.w][:, curves] = True
+    return np.r_[~held[loop.wired], ~np.isin(loop.owners, curves)]
+
+
 class LoopRows:
     least_effect = 1.0
 
@@ -104,9 +121,9 @@ class LoopRows:
         y[: max(loop.delays)] = np.nan  # their inputs may be another record's
         self.state = likely_state(loop, first, y, loop.start, rows.noise)
         self.groups = np.r_[np.nonzero(loop.wired)[0], len(loop.matrix) + loop.owners]
-        held = np.zeros_like(loop.wired)
-        held[loop.at.next][loop.integrators, loop.integrators] = True
-        self.is_free = np.r_[~held[loop.wired], np.ones(len(loop.weights), bool)]
+        self.is_free = _free_parameters(loop)
+        is_read = loop.wired[loop.at.z, loop.at.x][:, ~loop.settles].any()
+        self.has_free_level = bool(loop.integrators) and not is_read
         old, size = int(np.sum(rows.at < rows.live)), STRETCH_ROWS[1]
         ends = sorted({*range(0, old, size), old, *range(len(rows.at), old, -size)})
         self.spans = [slice(a, b) for a, b in zip(ends, ends[1:])]
@@ -140,8 +157,8 @@ class LoopRows:
 
 # %% ../../nbs/api/6_using/16_refit.ipynb #2bc34f1c
 def levelled(problem: TrainRows | LoopRows, values: Array, gains: Array) -> Array:
-    """`values` `(..., n, L)` on one span, less their level if the member integrates."""
-    if isinstance(problem, TrainRows) or not problem.start.integrators:
+    """`values` `(..., n, L)` on one span, less their level if an integrator is being fitted."""
+    if isinstance(problem, TrainRows) or not problem.has_free_level:
         return values
     shares = gains**2 / np.maximum(np.sum(gains**2, axis=0), np.finfo(float).tiny)
     return values - np.sum(values * shares, axis=-2, keepdims=True)

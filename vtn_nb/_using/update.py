@@ -273,7 +273,8 @@ def update(model: VolterraModel, u: Any, y: Any = None, forget: float = 1.0) -> 
     A block continues the one before, and may be as short as one sample. The first block after a
     fit, and one that clearly does not continue, begin a new record, whose first samples (at most
     `model.memory`) serve only as a past. The bands and the fitted range follow the data;
-    the noise model keeps its filters. `predict` starts as it always did.
+    the noise model keeps its filters. `predict` starts as it always did. If the output is a curve
+    of an integrator's level, that integrator and curve stay as they are.
 
     The cost of a call does not depend on how much came before. It has a fixed part, a step of a
     fit on some thousand samples, so blocks of a hundred or more are the most efficient. What the
