@@ -1,7 +1,9 @@
 """A drift, a random walk, an integrator and feedback are told apart, on plants of several kinds."""
 
+import pickle
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +11,13 @@ from scipy.signal import lfilter
 
 import vtn_nb as vtn
 from vtn_nb._identify.loops import Loops
+from vtn_nb._model.parts import Parts
 from vtn_nb._model.resources import UNFINISHED
+from vtn_nb._model.signals import Channels
+from vtn_nb._states.fit import LoopFit, Pieces, tidied
+from vtn_nb._states.growth import with_integrator
+from vtn_nb._states.increases import static_loop
+from vtn_nb._states.moves import all_moves, without_level_feedback
 
 pytestmark = pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
 PLANTS = {
@@ -70,26 +78,40 @@ def test_an_integrator_is_found_with_or_without_a_disturbance(wander):
     assert errors.std() < 0.1 * level[800:].std()
 
 
-def test_a_store_whose_output_is_a_curve_of_its_level():
-    """Like a battery: every run goes from full to empty, which is no drift."""
+def discharge(rng, mean, bend):
+    """Like a battery: a run from full to nearly empty, whose output is a curve of the charge."""
+    u = (0.5 * steps(rng, 2000, hold=10) - mean)[: int(150 / mean)]
+    charge = 1 + np.cumsum(u) / 170
+    return u, charge + bend * charge**2 + 0.1 * u + 0.002 * rng.normal(size=len(u))
+
+
+def test_an_output_may_be_a_curve_of_an_integrator_and_an_update_keeps_it():
     rng = np.random.default_rng(6)
+    runs = [np.array(discharge(rng, mean, bend=0.6))[..., None] for mean in (0.4, 0.6, 0.5)]
+    pieces = Pieces([tuple(run) for run in runs], span=400)
+    empty = with_integrator(static_loop(1, (0,), np.zeros(1), np.ones(1)))
+    linear = tidied(LoopFit(pieces, empty, np.zeros((3, 1))).improve(20))
+    loop = without_level_feedback(all_moves(linear, 0, 0, 3)["curve of level"]()[0])
+    fit = LoopFit(pieces, loop, linear.starts).improve(60)
+    assert fit.error < 0.003 < 0.02 < linear.error
+    assert not fit.loop.wired[fit.loop.at.next, fit.loop.at.w].any()
 
-    def run(mean):
-        u = (0.5 * steps(rng, 2000, hold=10) - mean)[: int(150 / mean)]
-        charge = 1 + np.cumsum(u) / 170
-        return u, charge + 0.6 * charge**2 + 0.1 * u + 0.002 * rng.normal(size=len(u))
+    loop = replace(fit.loop, start=fit.starts[0])
+    parts = Parts((loop,), Channels(1, 1, True), np.zeros(1), np.ones(1), np.full(1, 0.003))
+    updated = vtn.update(vtn.VolterraModel._of(parts), *discharge(rng, 0.45, bend=0.6))
+    assert np.array_equal(updated._parts.loops[0].weights, loop.weights)
+    assert updated.score(*discharge(rng, 0.3, bend=0.6), skip=0).nrmse.item() < 0.03
 
-    records = map(list, zip(run(0.4), run(0.6), run(0.5)))
-    model, said = identified(*records, effort=0.2, integrator=True)
-    u, y = run(0.3)
-    assert not said and model.order > 1
-    assert model.score(u[10:], y[10:], past=(u[:10], y[:10])).nrmse.item() < 0.1
-    half = len(u) // 2  # a past that shows another level overrules the records' common one
-    assert model._parts.keeps_level
-    past = u[half - 10 : half], y[half - 10 : half]
-    assert model.score(u[half:], y[half:], past=past).rmse.item() < 0.1 * y.std()
-    updated = vtn.update(model, *run(0.45))
-    assert updated.score(u[10:], y[10:], past=(u[:10], y[:10])).nrmse.item() < 0.1
+
+def test_a_level_that_all_records_share_stands_until_a_past_contradicts_it():
+    rng = np.random.default_rng(6)
+    runs = [discharge(rng, mean, bend=0) for mean in (0.4, 0.6, 0.5)]
+    model, said = identified(*map(list, zip(*runs)), 0.05, integrator=True, states=1, order=1)
+    model = pickle.loads(pickle.dumps(model))
+    u, y = discharge(rng, 0.3, bend=0)
+    noisy = model.predict(u[1:], past=(u[:1], y[:1] + 0.001))
+    assert not said and np.allclose(noisy, model.predict(u)[1:], atol=1e-6)
+    assert model.score(u[250:], y[250:], past=(u[240:250], y[240:250])).rmse.item() < 0.01
 
 
 def test_the_user_may_say_whether_the_plant_integrates():
