@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .candidates import Candidate, noise_of
+from .candidates import Candidate, noise_of, sizes
 from .search import Search
 from .slow import BLOCKS, trend
 from .study import Study, is_one_event
@@ -99,6 +99,7 @@ def has_bursts(innovations: Array) -> bool:
 
 # %% ../../nbs/api/5_identify/18_rivals.ipynb #1a1a9fae
 _AS_GOOD = 1.2  # two standard errors of an RMS that is measured on 64 blocks
+_IMITATED = 2  # the factor that a plain fit can gain in simulation by imitating a random walk
 _BEHIND = 1.5  # times the plain fit's error: later rounds seldom make up more
 
 
@@ -122,6 +123,8 @@ def better_search(plain: Search, begin: Callable[[Study], Search]) -> Search:
     while ratio(rival.best) < _BEHIND and rival.advance():
         pass
     plain.was_interrupted |= rival.was_interrupted
-    return (
-        rival if ratio(rival.best) < (1 if has_bursts(rival.best.errors) else _AS_GOOD) else plain
+    simulates_too = (
+        sizes(study, rival.best.misses, rival.best.misses[:, :0])[0] < _IMITATED * plain.best.error
     )
+    wins_a_tie = simulates_too and not has_bursts(rival.best.errors)
+    return rival if ratio(rival.best) < (_AS_GOOD if wins_a_tie else 1) else plain
