@@ -18,6 +18,6 @@ setup(
     install_requires=settings["requirements"].split(),
     extras_require={k: v.split() for k, v in config["extras"].items() if k not in settings},
     entry_points={"console_scripts": settings["console_scripts"].split()},
-    packages=find_packages(include=["vtn_nb*"]),
+    packages=find_packages(include=["vtn_nb*"], exclude=["vtn_nb._dev"]),
     package_data={"vtn_nb": ["py.typed"]},
 )

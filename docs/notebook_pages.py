@@ -68,7 +68,7 @@ def prepare(app, docname, source):
         cells += [toctree(v, caption=k, hidden="", glob="") for k, v in sections.items()]
     elif re.fullmatch(r"api/.+/index", docname):
         if chapter := re.fullmatch(r"api/(\d+)_\w+/index", docname):
-            cells[0].source = TITLE.sub(f"# {chapter[1]}. ", cells[0].source)
+            cells[0].source = TITLE.sub(f"# {int(chapter[1])}. ", cells[0].source)
         parts = [f"{page.parent.name}/index" for page in sorted(path.parent.glob("*/index.ipynb"))]
         cells.append(toctree(["[0-9]*", *parts], hidden="", glob=""))
     notebook.cells = cells

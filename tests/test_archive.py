@@ -21,11 +21,11 @@ from hypothesis.extra.numpy import arrays as any_arrays
 from numpy.testing import assert_array_equal
 
 import vtn_nb as vtn
+from vtn_nb._data.signals import Channels
 from vtn_nb._model.basis import Basis, Lifting, lag_basis
 from vtn_nb._model.filters import filter_bank
-from vtn_nb._model.loop import Loop
+from vtn_nb._model.lfr import NonlinearLFR
 from vtn_nb._model.parts import Parts, Term
-from vtn_nb._model.signals import Channels
 from vtn_nb._noise.arma import ARMA
 from vtn_nb._noise.model import ErrorModel, NoiseModel
 
@@ -51,23 +51,25 @@ def rich_model(unit=1):
     kautz = Basis(2, (0, 3), lifting, filter_bank(0.3 + 0.4j, 2), 0.3 + 0.4j)
     terms = term(kautz, 0.7), term(lag_basis(3, 2), 0.3)
     channels = Channels(2, 2, False, ("µ", '=a,"b"'), ("y", "z"))
-    extent, committee = np.array([[-2.0, -2], [2, 2]]), (term(kautz, 0.5), terms[1])
+    extent, ensemble = np.array([[-2.0, -2], [2, 2]]), (term(kautz, 0.5), terms[1])
     scale, noise = rng.uniform(1, 2, (2, 2))
-    parts = Parts(terms, channels, draw(2), scale, noise, committee, extent, HISTORY)
+    parts = Parts(terms, channels, draw(2), scale, noise, ensemble, extent, HISTORY)
     coloured = ErrorModel(ARMA((0.9,), (-0.2,)), 0.1)
     noise_model = NoiseModel(coloured, (coloured, ErrorModel(ARMA((1.0,)), 0.05, draw(2, 4))))
     return vtn.VolterraModel._of(replace(parts, noise_models=(noise_model,) * 2, drift=draw(2)))
 
 
-def looped_model():
-    """The same with a loop that uses every field of `Loop`."""
+def lfr_model():
+    """The same with a loop that uses every field of `NonlinearLFR`."""
     rng, parts = np.random.default_rng(2), rich_model()._parts
     matrix = rng.normal(size=(7, 8)) / 4
     matrix[:2, 2:5], matrix[2:4, 2], matrix[4, :3] = 0, 0, (0, 0, 1)
     terms = np.array([False, True]), np.array([0, 1, 1]), np.array([[1, 0], [2, 1], [0, 3]])
     start, scaling = rng.normal(size=3), rng.uniform(1, 2, (2, 2))
-    loop = Loop(matrix, matrix != 0, (2, 1), (2,), *terms, np.ones(3), start, (0, 2), *scaling, 0.7)
-    both = {"terms": (loop, parts.terms[1]), "committee": (replace(loop, weight=1.0),)}
+    lfr = NonlinearLFR(
+        matrix, matrix != 0, (2, 1), (2,), *terms, np.ones(3), start, (0, 2), *scaling, 0.7
+    )
+    both = {"terms": (lfr, parts.terms[1]), "ensemble": (replace(lfr, weight=1.0),)}
     return vtn.VolterraModel._of(replace(parts, **both, fallback=parts.terms[1:]))
 
 
@@ -85,7 +87,7 @@ def good(tmp_path_factory):
     return path
 
 
-@pytest.fixture(scope="module", params=[rich_model, looped_model])
+@pytest.fixture(scope="module", params=[rich_model, lfr_model])
 def any_good(request, tmp_path_factory):
     path = tmp_path_factory.mktemp("archive") / "good.npz"
     request.param().save(path)

@@ -21,8 +21,8 @@ import vtn_nb as vtn
 from vtn_nb import datasets
 from vtn_nb._cli import commands, results
 from vtn_nb._cli.main import _parser, main
-from vtn_nb._model.resources import UNFINISHED
-from vtn_nb._model.signals import as_data
+from vtn_nb._data.signals import as_data
+from vtn_nb._resources import UNFINISHED
 
 FIT = "fit a.csv --input u --output y"
 PROMISES = Path(__file__).parent / "promises"

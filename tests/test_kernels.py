@@ -11,10 +11,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import vtn_nb as vtn
+from vtn_nb._data.signals import Channels
 from vtn_nb._model.basis import PLAIN, Basis, Lifting
 from vtn_nb._model.filters import filter_bank
 from vtn_nb._model.parts import Parts, Term
-from vtn_nb._model.signals import Channels
 from vtn_nb.kernels import frequency_response, kernel, order_shares, signals
 
 POWERS = (1, 0, 0), (2, 0, 0), (3, 0, 0)

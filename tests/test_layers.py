@@ -19,7 +19,8 @@ MODULES = {
     for path in sorted((ROOT / "vtn_nb").rglob("*.py"))
     if path.stem not in ("__init__", "_modidx")
 }
-ORACLE = "vtn_nb._dense"
+SHIPPED = [module for module in MODULES if not module.startswith("vtn_nb._dev.")]
+ORACLE = "vtn_nb._dev.dense"
 
 
 def read_layers():
@@ -57,12 +58,12 @@ def loaded_by(statement):
 
 
 def test_every_package_and_public_module_has_a_layer():
-    assert {unit(module) for module in MODULES} - set(LAYERS) == {unit(ORACLE)}
+    assert {unit(module) for module in MODULES} - set(LAYERS) == {"_dev"}
 
 
-@pytest.mark.parametrize("module", [module for module in MODULES if module != ORACLE])
+@pytest.mark.parametrize("module", SHIPPED)
 def test_imports_run_one_way(module):
-    allowed = {m for m in MODULES if m != ORACLE and LAYERS[unit(m)] <= LAYERS[unit(module)]}
+    allowed = {m for m in SHIPPED if LAYERS[unit(m)] <= LAYERS[unit(module)]}
     assert imported(module) - allowed == set()
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import butter, lfilter
 
 import vtn_nb as vtn
-from vtn_nb import _dense as dense
+from vtn_nb._dev import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
 SYSTEM = vtn.datasets.synthetic(seed=0)

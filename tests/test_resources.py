@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import vtn_nb as vtn
+from vtn_nb import _resources
 from vtn_nb._fit import engine as _engine
 from vtn_nb._fit import rows as _rows
-from vtn_nb._model import resources as _resources
 
 U, Y = vtn.datasets.saturating_resonator(samples=400).train
 SEARCHES = {

@@ -8,7 +8,7 @@ from ._cli.main import loading as _loading
 with _loading():  # the vtn program spends its first second here
     from . import datasets, kernels, metrics, tt
     from ._model.parts import ExtrapolationWarning
-    from ._model.signals import DataWarning
+    from vtn_nb._data.signals import DataWarning
     from ._model.streaming import Stream
     from ._using.invert import invert
     from ._using.linearize import linearize

@@ -15,7 +15,7 @@ from numpy.linalg import norm
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
-from vtn_nb import _dense as dense
+from vtn_nb._dev import dense
 
 SIGNALS = ("white", "smooth", "twin", "binary", "sine", "drawn")
 ANY_SIGNAL = st.sampled_from([*SIGNALS, "complex"])

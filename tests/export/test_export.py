@@ -17,11 +17,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import vtn_nb as vtn
+from vtn_nb._data.signals import Channels
 from vtn_nb._model.basis import PLAIN, Basis, Lifting
 from vtn_nb._model.filters import filter_bank
-from vtn_nb._model.loop import Loop
+from vtn_nb._model.lfr import NonlinearLFR
 from vtn_nb._model.parts import Parts, Term, plain_parts
-from vtn_nb._model.signals import Channels
 
 MODELS = Path(__file__).parents[1] / "models"
 STORED = sorted(MODELS.rglob("*.npz"))
@@ -147,11 +147,11 @@ def lfrs(draw, rng, channels):
     products = draw(st.integers(1, 2)) if signals else 0
     terms = draw(st.integers(1, 40)) if signals else 0
     shape = signals + states + channels.outputs, states + products + channels.inputs + 1
-    wired = rng.random(shape) < 0.8
-    wired[:signals, states : states + products] = False
-    return Loop(
-        matrix=wired * rng.uniform(-0.3, 0.3, shape),
-        wired=wired,
+    mask = rng.random(shape) < 0.8
+    mask[:signals, states : states + products] = False
+    return NonlinearLFR(
+        matrix=mask * rng.uniform(-0.3, 0.3, shape),
+        mask=mask,
         blocks=(1,) * states,
         integrators=(),
         clipped=rng.random(signals) < 0.5,

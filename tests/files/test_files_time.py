@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from openpyxl import Workbook
 from scipy.io import savemat
 
-from vtn_nb._model.signals import as_data
+from vtn_nb._data.signals import as_data
 from vtn_nb.files import read
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

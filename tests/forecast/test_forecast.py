@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import vtn_nb as vtn
-from vtn_nb._model.loop import Loop
+from vtn_nb._data.signals import Channels, as_data
+from vtn_nb._model.lfr import NonlinearLFR
 from vtn_nb._model.parts import Parts
-from vtn_nb._model.signals import Channels, as_data
 from vtn_nb._noise.estimate import with_noise_model
 
 pytestmark = pytest.mark.filterwarnings(
@@ -229,8 +229,8 @@ def tank(pole):
     linear = np.zeros(0, bool), np.zeros(0, int), np.zeros((0, 0), int), np.zeros(0)
     integrators = (0,) if pole == 1 else ()
     scaling = (0,), np.zeros(1), np.ones(1)
-    loop = Loop(matrix, matrix != 0, (1,), integrators, *linear, np.zeros(1), *scaling)
-    parts = Parts((loop,), Channels(1, 1, True), np.zeros(1), np.ones(1), np.full(1, 0.1))
+    lfr = NonlinearLFR(matrix, matrix != 0, (1,), integrators, *linear, np.zeros(1), *scaling)
+    parts = Parts((lfr,), Channels(1, 1, True), np.zeros(1), np.ones(1), np.full(1, 0.1))
     return vtn.VolterraModel._of(parts)
 
 

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import vtn_nb as vtn
-from vtn_nb._model.archive import VERSION, to_bytes
+from vtn_nb._store.archive import VERSION, to_bytes
 
 RELEASED = 2  # the format of the latest release
 MODELS = sorted((Path(__file__).parents[1] / "models").rglob("*.npz"))
@@ -30,7 +30,7 @@ def structure(model):
         "input_names": list(model.input_names or []),
         "output_names": list(model.output_names or []),
         "weights": [weight for weight, _ in model.members],
-        "committee": len(model._parts.committee),
+        "committee": len(model._parts.ensemble),
         "history": list(model.history.shape),
     }
 
@@ -66,18 +66,16 @@ def test_every_kind_of_model_is_stored():
     assert {basis.lifting is None for basis in bases} == {True, False}
     assert any(basis.kind == "kautz" and any(basis.delays) for basis in bases)
     assert any((2, 0, 0) in basis.lifts for basis in bases)
-    assert any(len(each.terms) > 1 and each.committee and each.history for each in parts)
+    assert any(len(each.terms) > 1 and each.ensemble and each.history for each in parts)
     assert any(each.channels.outputs > 1 and each.channels.input_names for each in parts)
     assert any(each.is_complex for each in parts)
-    assert any(each.loops and each.trains for each in parts)
+    assert any(each.lfrs and each.trains for each in parts)
     assert any(each.findings and each.domain and each.channels.sample_time for each in parts)
     assert any(each.holds_first for each in parts)
     assert any(basis.rest is not None for basis in bases)
-    assert any(loop.integrators for each in parts for loop in each.loops)
+    assert any(lfr.integrators for each in parts for lfr in each.lfrs)
     assert any(
-        loop.signals and any(loop.delays) and each.committee
-        for each in parts
-        for loop in each.loops
+        lfr.signals and any(lfr.delays) and each.ensemble for each in parts for lfr in each.lfrs
     )
 
 

@@ -18,8 +18,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import vtn_nb as vtn
-from vtn_nb._model.pickles import _stand_in
-from vtn_nb._model.signals import Channels
+from vtn_nb._data.signals import Channels
+from vtn_nb._store.pickles import _stand_in
 
 MODELS = Path(__file__).parents[1] / "models"
 FIRST = MODELS / "pickles_1"
@@ -83,6 +83,10 @@ def test_a_pickle_of_the_second_release_predicts_what_it_did(name):
     kept = pickle.loads((MODELS / f"pickles_2/{name}.pickle").read_bytes())
     expected = json.loads((MODELS / "pickles_2/expected.json").read_text())
     assert_allclose(kept.predict(np.array(expected["u"])), expected[name], rtol=0, atol=1e-10)
+
+
+def test_a_warning_is_found_where_the_second_release_had_it():
+    assert pickle.loads(b"cvtn_nb._model.signals\nDataWarning\n.") is vtn.DataWarning
 
 
 def test_a_field_added_later_gets_its_default():

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
-from vtn_nb._model.signals import Channels, as_data, as_input_data, in_rows
+from vtn_nb._data.signals import Channels, as_data, as_input_data, in_rows
 
 pytestmark = pytest.mark.filterwarnings("error::vtn_nb.DataWarning")
 

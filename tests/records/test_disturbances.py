@@ -10,13 +10,13 @@ import pytest
 from scipy.signal import lfilter
 
 import vtn_nb as vtn
-from vtn_nb._identify.loops import Loops
+from vtn_nb._data.signals import Channels
+from vtn_nb._identify.loops import LFRFamily
 from vtn_nb._model.parts import Parts
-from vtn_nb._model.resources import UNFINISHED
-from vtn_nb._model.signals import Channels
-from vtn_nb._states.fit import LoopFit, Pieces, tidied
+from vtn_nb._resources import UNFINISHED
+from vtn_nb._states.fit import LFRFit, Pieces, tidied
 from vtn_nb._states.growth import with_integrator
-from vtn_nb._states.increases import static_loop
+from vtn_nb._states.increases import static_lfr
 from vtn_nb._states.moves import all_moves, without_level_feedback
 
 pytestmark = pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
@@ -89,17 +89,17 @@ def test_an_output_may_be_a_curve_of_an_integrator_and_an_update_keeps_it():
     rng = np.random.default_rng(6)
     runs = [np.array(discharge(rng, mean, bend=0.6))[..., None] for mean in (0.4, 0.6, 0.5)]
     pieces = Pieces([tuple(run) for run in runs], span=400)
-    empty = with_integrator(static_loop(1, (0,), np.zeros(1), np.ones(1)))
-    linear = tidied(LoopFit(pieces, empty, np.zeros((3, 1))).improve(20))
-    loop = without_level_feedback(all_moves(linear, 0, 0, 3)["curve of level"]()[0])
-    fit = LoopFit(pieces, loop, linear.starts).improve(60)
+    empty = with_integrator(static_lfr(1, (0,), np.zeros(1), np.ones(1)))
+    linear = tidied(LFRFit(pieces, empty, np.zeros((3, 1))).improve(20))
+    lfr = without_level_feedback(all_moves(linear, 0, 0, 3)["curve of level"]()[0])
+    fit = LFRFit(pieces, lfr, linear.starts).improve(60)
     assert fit.error < 0.003 < 0.02 < linear.error
-    assert not fit.loop.wired[fit.loop.at.next, fit.loop.at.w].any()
+    assert not fit.lfr.mask[fit.lfr.at.next, fit.lfr.at.w].any()
 
-    loop = replace(fit.loop, start=fit.starts[0])
-    parts = Parts((loop,), Channels(1, 1, True), np.zeros(1), np.ones(1), np.full(1, 0.003))
+    lfr = replace(fit.lfr, start=fit.starts[0])
+    parts = Parts((lfr,), Channels(1, 1, True), np.zeros(1), np.ones(1), np.full(1, 0.003))
     updated = vtn.update(vtn.VolterraModel._of(parts), *discharge(rng, 0.45, bend=0.6))
-    assert np.array_equal(updated._parts.loops[0].weights, loop.weights)
+    assert np.array_equal(updated._parts.lfrs[0].weights, lfr.weights)
     assert updated.score(*discharge(rng, 0.3, bend=0.6), skip=0).nrmse.item() < 0.03
 
 
@@ -197,7 +197,7 @@ def test_an_interrupted_model_is_marked(monkeypatch):
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Loops, "move", interrupt)
+    monkeypatch.setattr(LFRFamily, "move", interrupt)
     u = np.random.default_rng(14).normal(size=300)
     model, (said,) = identified(u, np.tanh(PLANTS["lag"](u)), 0.05)
     assert "interrupted" in said and UNFINISHED in repr(model)

@@ -57,12 +57,12 @@ def test_a_healthy_log_is_fitted_in_silence(fit):
 def test_a_marker_is_named_by_its_line_past_a_gap_in_a_reversed_file(fit, column):
     table = log()
     table.loc[200, column] = -9999
-    model, (gap, wild, *_) = fit(table.drop([100, 250])[::-1])
-    assert "2 missing rows" in gap and f"{column!r} has a wild sample" in wild
-    assert gap in repr(model) and wild in repr(model)
+    model, (gap, outliers, *_) = fit(table.drop([100, 250])[::-1])
+    assert "2 missing rows" in gap and f"{column!r} has a wild sample" in outliers
+    assert gap in repr(model) and outliers in repr(model)
     with open("log.csv") as file:
-        line = file.readlines()[int(re.search(r"line (\d+)", wild)[1]) - 1]
-    assert "-9999" in line and line.split(",")[0] in wild
+        line = file.readlines()[int(re.search(r"line (\d+)", outliers)[1]) - 1]
+    assert "-9999" in line and line.split(",")[0] in outliers
     assert error(model) < 0.01
 
 

@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose
 from scipy.signal import butter, lfilter
 
 import vtn_nb as vtn
-from vtn_nb._io.systems import INPUTS, KINDS, random_system
-from vtn_nb._model.signals import as_data
+from vtn_nb._data.signals import as_data
+from vtn_nb._dev.systems import INPUTS, KINDS, random_system
 from vtn_nb._screen.before import screen
 from vtn_nb._screen.feedback import feedback_share
-from vtn_nb._screen.wild import suspects
+from vtn_nb._screen.outliers import suspects
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(1)
@@ -114,7 +114,7 @@ def test_a_very_slow_plant_starts_where_its_data_did():
     assert not said and model.score(U, y, skip=0).nrmse.item() < 0.02
 
 
-WILD = {
+OUTLIER = {
     "markers": ("y", [40, 41, 377], -9999),
     "a stuck run": ("y", list(range(200, 225)), 0),
     "a long outage": ("y", list(range(200, 320)), -9999),
@@ -128,9 +128,9 @@ WILD = {
 }
 
 
-@pytest.mark.parametrize("kind", WILD)
+@pytest.mark.parametrize("kind", OUTLIER)
 def test_wild_samples_are_left_out_and_named(kind):
-    side, rows, values = WILD[kind]
+    side, rows, values = OUTLIER[kind]
     u, y = (changed(U, rows, values), Y) if side == "u" else (U, changed(Y, rows, values))
     model, (said,) = found(quick, u, y)
     assert said.startswith({"u": "The input", "y": "The output"}[side])
@@ -287,4 +287,7 @@ def test_the_first_look_raises_no_alarm_on_healthy_plants():
     for kind in KINDS:
         for excitation in INPUTS:
             seen = screen(as_data(*random_system(kind, excitation, 500, 30, 3).train), True)
-            assert not seen.wild_inputs[0].any() and not seen.suspects[0].any(), (kind, excitation)
+            assert not seen.input_outliers[0].any() and not seen.suspects[0].any(), (
+                kind,
+                excitation,
+            )

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import vtn_nb as vtn
 from vtn_nb import plots
-from vtn_nb._model.signals import as_data
+from vtn_nb._data.signals import as_data
 from vtn_nb.sklearn import VolterraRegressor
 
 pytestmark = pytest.mark.filterwarnings("error::vtn_nb.DataWarning")

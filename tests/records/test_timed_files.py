@@ -13,7 +13,7 @@ import vtn_nb as vtn
 from vtn_nb import files
 from vtn_nb._cli import commands
 from vtn_nb._cli.main import main
-from vtn_nb._model.signals import as_data
+from vtn_nb._data.signals import as_data
 
 N, STEP = 150, 2.0
 U = np.random.default_rng(0).uniform(-1, 1, N).round(6)

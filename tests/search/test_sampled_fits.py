@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from vtn_nb._data.signals import as_data
 from vtn_nb._fit import engine
 from vtn_nb._fit.refine import joint_step
 from vtn_nb._fit.rows import make_blocks
 from vtn_nb._fit.start import _random_cores
 from vtn_nb._model.basis import lag_basis
-from vtn_nb._model.signals import as_data
 
 
 @pytest.mark.parametrize("imaginary, outputs", [(0, 2), (1j, 1)], ids=["real", "complex"])

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
+from vtn_nb._data.signals import as_data
 from vtn_nb._fit.engine import residuals
 from vtn_nb._fit.rank import raise_ranks
 from vtn_nb._fit.refine import joint_step
 from vtn_nb._fit.rows import make_blocks
 from vtn_nb._fit.start import first_fit
 from vtn_nb._model.basis import lag_basis
-from vtn_nb._model.signals import as_data
 from vtn_nb._noise.arma import ARMA
 from vtn_nb.increase import _insert_core
 

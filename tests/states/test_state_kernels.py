@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 import vtn_nb as vtn
 from vtn_nb import plots
-from vtn_nb._model.loop import Loop
+from vtn_nb._data.signals import Channels
+from vtn_nb._model.lfr import NonlinearLFR
 from vtn_nb._model.parts import Parts
-from vtn_nb._model.signals import Channels
 from vtn_nb.kernels import frequency_response, kernel, order_shares, signals
 
 ABOUT = np.array([0.7, -3.0])
@@ -27,7 +27,7 @@ def tangled(seed, delays):
     powers = np.array([[1, 0], [2, 0], [1, 1], [0, 3], [2, 1], [0, 1]])
     terms = np.array([False, True]), np.arange(6) % 2, powers, rng.normal(size=6) / 2
     scaling = np.array([0.5, -2.0]), np.array([2.0, 5.0])
-    return Loop(matrix, matrix != 0, (3,), (), *terms, np.zeros(3), delays, *scaling)
+    return NonlinearLFR(matrix, matrix != 0, (3,), (), *terms, np.zeros(3), delays, *scaling)
 
 
 @pytest.fixture(scope="module", params=["alone", "mixed"])
@@ -51,10 +51,10 @@ def simple(rows, clipped=False, integrators=(), powers=(1,), weights=(1.0,)):
     """One state and one signal: `rows` give z, the next x and y from x, w, u and 1."""
     matrix, count = np.array(rows, float), len(powers)
     terms = np.array([clipped]), np.zeros(count, int), np.c_[list(powers)], np.array(weights)
-    loop = Loop(
+    lfr = NonlinearLFR(
         matrix, matrix != 0, (1,), integrators, *terms, np.zeros(1), (0,), np.zeros(1), np.ones(1)
     )
-    return vtn.VolterraModel._of(Parts((loop,), Channels(1, 1, True), np.zeros(1), np.ones(1)))
+    return vtn.VolterraModel._of(Parts((lfr,), Channels(1, 1, True), np.zeros(1), np.ones(1)))
 
 
 def test_the_kernels_sum_to_the_prediction_order_by_order(model):

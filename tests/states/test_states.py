@@ -18,9 +18,9 @@ import vtn_nb as vtn
 from vtn_nb import mvmals
 from vtn_nb._cli.main import main
 from vtn_nb._cli.results import PLOTS
-from vtn_nb._identify.loops import Loops
-from vtn_nb._states.fit import LoopFit, Pieces, time_constant
-from vtn_nb._states.increases import add_states, static_loop
+from vtn_nb._identify.loops import LFRFamily
+from vtn_nb._states.fit import LFRFit, Pieces, time_constant
+from vtn_nb._states.increases import add_states, static_lfr
 from vtn_nb.sklearn import VolterraRegressor
 
 NOISE, QUICK = 0.01, {"effort": 0.2}
@@ -195,7 +195,7 @@ def test_ctrl_c_returns_the_best_loop_so_far(monkeypatch):
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Loops, "move", interrupt)
+    monkeypatch.setattr(LFRFamily, "move", interrupt)
     with pytest.warns(UserWarning, match="interrupted"):
         early = vtn.identify(U, Y, states=2, effort=0.05)
     assert early.states == 2 and early.score(V, W)["nrmse"].item() < 0.3
@@ -243,8 +243,8 @@ def test_the_command_pins_states_and_draws_every_plot(model, tmp_path, monkeypat
 def test_only_the_limit_keeps_offsets_from_becoming_a_slow_state(span, least, most):
     u = np.random.default_rng(0).normal(size=(4, 500, 1))
     pairs = [(each, each + 0.1 * (-1) ** k) for k, each in enumerate(u)]
-    empty = static_loop(1, (0,), np.zeros(1), np.ones(1))
-    loop, _ = add_states(empty, np.array([[0.9]]), np.zeros((1, 1)))
+    empty = static_lfr(1, (0,), np.zeros(1), np.ones(1))
+    lfr, _ = add_states(empty, np.array([[0.9]]), np.zeros((1, 1)))
     starts = np.array([[1.0], [-1], [1], [-1]])
-    fit = LoopFit(Pieces(pairs, span), loop, starts).improve(50)
-    assert least < time_constant(fit.loop) < most
+    fit = LFRFit(Pieces(pairs, span), lfr, starts).improve(50)
+    assert least < time_constant(fit.lfr) < most

@@ -11,10 +11,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import vtn_nb as vtn
+from vtn_nb._data.signals import Channels
 from vtn_nb._model.basis import Basis, Lifting, extended
 from vtn_nb._model.filters import filter_bank
 from vtn_nb._model.parts import Parts, Term
-from vtn_nb._model.signals import Channels
 
 MODELS = Path(__file__).parents[1] / "models"
 STORED = ["averaged", "complex", "mimo_named", "format_2/mixed", "format_2/delayed"]
@@ -35,9 +35,9 @@ def built():
         Term(b, (rng.normal(size=(2, b.width, 3)), rng.normal(size=(3, b.width, 1))), scale[2:])
         for b in bases
     )
-    committee = tuple(replace(term, weight=0.5) for term in terms[1:3])
+    ensemble = tuple(replace(term, weight=0.5) for term in terms[1:3])
     units, extent = (center[2:], scale[2:], gain[2:]), np.array([[-1.0, -1], [1, 1]])
-    return vtn.VolterraModel._of(Parts(terms, Channels(2, 2, False), *units, committee, extent))
+    return vtn.VolterraModel._of(Parts(terms, Channels(2, 2, False), *units, ensemble, extent))
 
 
 @pytest.fixture(scope="module", params=["built", *STORED])

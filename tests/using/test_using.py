@@ -13,12 +13,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import dlsim, lfilter
 
 import vtn_nb as vtn
-from vtn_nb._model.archive import to_bytes
+from vtn_nb._data.signals import Channels, as_data, chunks
+from vtn_nb._fit.replay import own_replay, with_replay
 from vtn_nb._model.domain import domain_of
-from vtn_nb._model.loop import Loop
+from vtn_nb._model.lfr import NonlinearLFR
 from vtn_nb._model.parts import Parts
-from vtn_nb._model.signals import Channels, as_data, chunks
-from vtn_nb._states.evidence import own_evidence, with_evidence
+from vtn_nb._store.archive import to_bytes
 from vtn_nb._using.slopes import as_real
 
 STORED = Path(__file__).parents[1] / "models"
@@ -34,12 +34,12 @@ def of(parts):
     return vtn.VolterraModel._of(parts)
 
 
-def loop(rows, integrators=(), delays=(0,), weights=(1.0,), outputs=1):
+def lfr(rows, integrators=(), delays=(0,), weights=(1.0,), outputs=1):
     """One signal and one state: `rows` give z, the next x and y from x, w, u and 1."""
     matrix, inputs = np.array(rows, float), len(delays)
     terms = np.array([False]), np.zeros(1, int), np.array([[3]]), np.array(weights)
     scaling = delays, np.zeros(inputs), np.ones(inputs)
-    one = Loop(matrix, matrix != 0, (1,), integrators, *terms, np.zeros(1), *scaling)
+    one = NonlinearLFR(matrix, matrix != 0, (1,), integrators, *terms, np.zeros(1), *scaling)
     channels = Channels(inputs, outputs, outputs == 1)
     return of(Parts((one,), channels, np.zeros(outputs), np.ones(outputs)))
 
@@ -51,7 +51,7 @@ def two_by_two():
         [0.4, 0, 2, 0.2, 0],
         [0.2, 0.05, 0, 1, 1],
     ]
-    return loop(rows, delays=(1, 2), outputs=2)
+    return lfr(rows, delays=(1, 2), outputs=2)
 
 
 def fir(*taps):
@@ -65,7 +65,7 @@ def model(request):
     parts = vtn.load(STORED / f"{request.param}.npz")._parts
     return of(
         replace(
-            parts, terms=parts.terms[:3], committee=parts.committee[:1], fallback=parts.fallback[:1]
+            parts, terms=parts.terms[:3], ensemble=parts.ensemble[:1], fallback=parts.fallback[:1]
         )
     )
 
@@ -94,7 +94,7 @@ def told(model, u, y):
     """`model` with the evidence that `identify` would give it."""
     data = as_data(u, y)
     parts = replace(model._parts, domain=domain_of(data, model._parts.input_range))
-    return of(with_evidence(parts, data))
+    return of(with_replay(parts, data))
 
 
 def fed(model, u, y, size, forget=1.0):
@@ -115,7 +115,7 @@ def first():
 def test_a_linear_model_is_updated_to_the_least_squares_fit(size):
     u, y = cubic(1, 120, noise=0.1)
     start = told(vtn.fit_als(u[:60], y[:60], order=1, memory=3, updates=1), u[:60], y[:60])
-    start._parts.evidence.weights[:4] = 0  # the transient, which `fit_als` leaves out
+    start._parts.replay.weights[:4] = 0  # the transient, which `fit_als` leaves out
     whole = vtn.fit_als([u[:60], u[60:]], [y[:60], y[60:]], order=1, memory=3, updates=1)
     gap, before = (
         abs(m.cores[0] - whole.cores[0]).max() for m in (fed(start, u[60:], y[60:], size), start)
@@ -153,7 +153,7 @@ def test_a_constant_input_leaves_the_model_sound(first, forget, size):
     )
     assert error(rested) < 1.5 * error(first)
     assert error(vtn.update(rested, *cubic(5, 20), forget)) < 0.015  # the noise is 0.006
-    assert len(rested._parts.evidence.u) < 3000
+    assert len(rested._parts.replay.u) < 3000
 
 
 def test_every_kind_of_model_learns_a_new_gain(model):
@@ -178,7 +178,7 @@ def test_every_kind_of_model_learns_a_new_gain(model):
 
 
 def test_a_loop_learns_its_pole_from_blocks_shorter_than_its_memory():
-    start, plant = (loop([[0.3, 0, 0, 0], [a, 0.02, 0.3, 0], [1, 0, 0, 0]]) for a in (0.8, 0.9))
+    start, plant = (lfr([[0.3, 0, 0, 0], [a, 0.02, 0.3, 0], [1, 0, 0, 0]]) for a in (0.8, 0.9))
     u = inside(plant, 400, 1)
     new = fed(start, u, plant.predict(u), 10, 0.97)
     assert start.memory > 30 and vtn.metrics.nrmse(plant.predict(u), new.predict(u)) < 0.01
@@ -222,12 +222,12 @@ def test_a_saved_model_goes_on_as_if_it_had_not_been(first, tmp_path):
 )
 def test_unsound_evidence_is_refused(first, change):
     with pytest.raises(ValueError, match="inconsistent in .*evidence"):
-        to_bytes(replace(first._parts, evidence=change(first._parts.evidence)))
+        to_bytes(replace(first._parts, replay=change(first._parts.replay)))
 
 
 def test_evidence_does_not_pass_to_other_terms(first):
-    assert own_evidence(first.members[0][1]._parts) is not None
-    assert own_evidence(vtn.sweep(first, *cubic(1, 100))._parts) is None
+    assert own_replay(first.members[0][1]._parts) is not None
+    assert own_replay(vtn.sweep(first, *cubic(1, 100))._parts) is None
 
 
 def test_evidence_leaves_a_file_readable_by_the_first_release(first):
@@ -326,13 +326,13 @@ def test_the_sample_time_is_passed_on():
 
 
 def test_no_steady_state_is_said():
-    summing = loop([[0, 0, 1, 0], [1, 0, 0.5, 0], [1, 0, 0, 0]], integrators=(0,))
+    summing = lfr([[0, 0, 1, 0], [1, 0, 0.5, 0], [1, 0, 0, 0]], integrators=(0,))
     with pytest.warns(UserWarning, match="no steady state.*moves by 0.25 a sample"):
         assert vtn.linearize(summing, 0.5).A == 1
     with warnings.catch_warnings(action="error"):
         vtn.linearize(summing, 0)
     with pytest.raises(ValueError, match="no stable equilibrium.*u0"):
-        vtn.linearize(loop([[0.3, 0, 0, 0], [-0.9, 1, 1, 0.01], [1, 0, 0, 0]]), 0)
+        vtn.linearize(lfr([[0.3, 0, 0, 0], [-0.9, 1, 1, 0.01], [1, 0, 0, 0]]), 0)
 
 
 def test_a_kink_and_a_point_out_of_range_are_said():

@@ -10,8 +10,8 @@ from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
 
 import vtn_nb as vtn
+from vtn_nb._data.signals import as_data
 from vtn_nb._model.domain import domain_of
-from vtn_nb._model.signals import as_data
 
 pytestmark = pytest.mark.filterwarnings("error::vtn_nb.ExtrapolationWarning")
 
