@@ -6,7 +6,8 @@
 __all__ = ['PAST_STEPS', 'STATE_SPREAD', 'LEVEL_SPREAD', 'as_past', 'pasts_of', 'likely_state', 'state_after']
 
 # %% ../../nbs/api/03_model/08_past.ipynb #039b3dd1
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from vtn_nb._data.signals import (
 )
 from .lfr import NonlinearLFR
 from .thresholds import LONGEST_MEMORY, PAST_WINDOW
-from .._noise.arma import ARMA, whitened
+from .._noise.arma import ARMA, Whitener
 
 # %% ../../nbs/api/03_model/08_past.ipynb #47ec0549
 def _has_output(past: Any) -> bool:
@@ -71,6 +72,30 @@ LEVEL_SPREAD = 1e3
 _OTHER_LEVEL = 9  # a fall in the squared error of this many variances is three standard deviations
 
 
+def _least_misfit(misfits: Callable[[Array], Array], size: int) -> tuple[float, Array]:
+    """The least ‖misfits(x)‖² near x = 0, and that x `(size,)`, by MINPACK's trust region."""
+    from scipy.optimize import leastsq
+
+    nudges = np.sqrt(np.finfo(float).eps) * np.eye(size + 1, size, -1)
+
+    def slopes(x: Array) -> Array:
+        steps = nudges * np.maximum(abs(x), 1)
+        found = misfits(x + steps)
+        return (found[1:] - found[0]) / steps.sum(axis=0)[:, None]
+
+    x, _, report, *_ = leastsq(
+        lambda x: misfits(x[None])[0],
+        np.zeros(size),
+        Dfun=slopes,
+        full_output=True,
+        col_deriv=True,
+        maxfev=PAST_STEPS,
+        factor=1,  # the first step is at most one spread of a state long
+        diag=np.ones(size),
+    )
+    return report["fvec"] @ report["fvec"], x
+
+
 def likely_state(
     lfr: NonlinearLFR,
     inputs: Array,
@@ -85,23 +110,24 @@ def likely_state(
     Each output's errors are white noise of size `noise`, through its one of the `filters` if given.
     With `keeps_level` the integrators stay at their `guess`, unless the outputs contradict it.
     """
-    from scipy.optimize import least_squares
-
-    seen, spread = ~np.isnan(y), np.where(lfr.settles, STATE_SPREAD, LEVEL_SPREAD)
+    seen = ~np.isnan(y)
     if not seen.any() or not lfr.states:
         return guess.copy()
+    spread = np.where(lfr.settles, STATE_SPREAD, LEVEL_SPREAD)
 
-    def misfit(change: Array, is_free: Array | bool = True) -> Array:
-        errors = (y - lfr.run(inputs, guess + change * is_free)[-len(y) :]) / noise
-        errors = whitened(filters, errors) if filters else errors
-        return np.r_[errors[seen], change / spread]
+    def misfits(changes: Array, is_free: Array | bool = True) -> Array:
+        """The whitened errors and the prior's, `(k, rows)`, for k `changes` to the guess."""
+        errors = (y - lfr.run_from(inputs, guess + changes * is_free)[:, -len(y) :]) / noise
+        for k, arma in enumerate(filters):
+            errors[..., k] = Whitener(arma)(errors[..., k].T, seen[:, k]).T
+        return np.concatenate([errors[:, seen], changes / spread], axis=1)
 
-    free = least_squares(misfit, np.zeros(lfr.states), max_nfev=PAST_STEPS)
+    cost, change = _least_misfit(misfits, lfr.states)
     if keeps_level:
-        kept = least_squares(misfit, np.zeros(lfr.states), max_nfev=PAST_STEPS, args=[lfr.settles])
-        if 2 * (kept.cost - free.cost) < _OTHER_LEVEL:
-            return guess + kept.x * lfr.settles
-    return guess + free.x
+        kept_cost, kept = _least_misfit(partial(misfits, is_free=lfr.settles), lfr.states)
+        if kept_cost - cost < _OTHER_LEVEL:
+            return guess + kept * lfr.settles
+    return guess + change
 
 # %% ../../nbs/api/03_model/08_past.ipynb #8b209ab9
 def state_after(

@@ -9,11 +9,12 @@ __all__ = ['STARTS', 'FAINT', 'LOOK_AHEAD', 'SHORT_MEMORY', 'KEPT_SAMPLES', 'ONS
 
 # %% ../../nbs/api/08_using/07_invert.ipynb #7bae0752
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import LinAlgError, solveh_banded
+from scipy.linalg import solveh_banded
 
 from vtn_nb._data.signals import (
     Array,
@@ -26,10 +27,11 @@ from vtn_nb._data.signals import (
     columns,
     is_several,
 )
+from .._fit.marquardt import Schedule, damped_step
+from .._fit.solve import NEGLIGIBLE
 from .._model.parts import Parts, States, outputs
 from .._resources import blas_threads, check_memory
 from .slopes import as_real, dead_time, input_type, slopes
-from .thresholds import DAMPING_DROP, DAMPING_RISE, LEAST_DAMPING, TRIES
 from ..kernels import _channel_names, _parts_of
 from ..model import VolterraModel
 
@@ -87,7 +89,7 @@ LEAST_BLOCK = 32  # samples in a dense block of the band; with fewer, Python's o
 def _normal(band: Array, errors: Array) -> tuple[Array, Array]:
     """`J'J` by diagonals `(unknowns, diagonals)` and `J'e`, from slopes `(n, L, lags, P)`."""
     n, channels, lags, inputs = band.shape
-    gram, pull = np.zeros((n * inputs, lags * inputs)), np.zeros(n * inputs)
+    gram, gradient = np.zeros((n * inputs, lags * inputs)), np.zeros(n * inputs)
     for part in chunks(0, n, max(lags, LEAST_BLOCK)):
         rows, first = np.arange(part.stop - part.start), max(part.start - lags + 1, 0)
         dense = np.zeros((len(rows), channels, len(rows) + lags - 1, inputs))
@@ -97,18 +99,18 @@ def _normal(band: Array, errors: Array) -> tuple[Array, Array]:
         square = np.pad(dense.T @ dense, [(0, 0), (0, gram.shape[1])])
         windows = np.lib.stride_tricks.sliding_window_view(square, gram.shape[1], axis=1)
         gram[first * inputs : part.stop * inputs] += windows.diagonal().T
-        pull[first * inputs : part.stop * inputs] += errors[part].ravel() @ dense
-    return gram, pull
+        gradient[first * inputs : part.stop * inputs] += errors[part].ravel() @ dense
+    return gram, gradient
 
 # %% ../../nbs/api/08_using/07_invert.ipynb #d0ef8abc
 AT_EDGE = 1e-9  # of the range: the least distance to the edge that is divided by
 
 
-def _stiffen(gram: Array, pull: Array, v: Array) -> None:
+def _stiffen(gram: Array, gradient: Array, v: Array) -> None:
     v = v.reshape(-1, v.shape[2])
     size = np.linalg.norm(v, axis=1)
     normal = v / np.maximum(size, AT_EDGE)[:, None]
-    force = np.maximum(np.sum(pull.reshape(v.shape) * normal, axis=1), 0)
+    force = np.maximum(np.sum(gradient.reshape(v.shape) * normal, axis=1), 0)
     radial = force * size / np.maximum(1 - size, AT_EDGE)
     gram[:, 0] += (radial[:, None] * normal**2 + (force * size)[:, None]).ravel()
     if v.shape[1] == 2:
@@ -118,6 +120,7 @@ def _stiffen(gram: Array, pull: Array, v: Array) -> None:
 FIRST_DAMPING = 0.3  # of the mean power gain: the first step falls short, and so jumps no fold
 INVERSION_STEPS = 60  # in a window; without bounds in the way, ten are enough
 SLOW_GAIN, SLOW_STEPS = 3e-3, 2  # so many steps in a row that gain so little end the search
+_SCHEDULE = Schedule(rises=(4,) * 8, drop=8, least=NEGLIGIBLE)
 
 
 class _Window:
@@ -135,40 +138,41 @@ class _Window:
         found = outputs(self.plant.parts, self.u[: self.rows.stop], self.rows.start, states=states)
         return (self.y - as_real(found[0])) * self.gain
 
+    def _trial(
+        self, v: Array, cost: float, gram: Array, gradient: Array, damping: float
+    ) -> tuple[float, tuple[Array, Array]]:
+        """The gain of one step from `v`, projected onto the ball; the new point and its errors."""
+        damped = gram.copy()
+        damped[:, 0] += damping
+        step = solveh_banded(damped.T, gradient, overwrite_ab=True, lower=True, check_finite=False)
+        v = v + step.reshape(v.shape)
+        v /= np.maximum(np.linalg.norm(v, axis=2, keepdims=True) / self.plant.limit, 1)
+        errors = self.errors(v)
+        return cost - float(np.sum(errors**2)), (v, errors)
+
     def descend(self, start: float, enough: float) -> tuple[float, float, Array]:
         """From the constant `start`: the last cost, the first, and the inputs."""
-        plant, damping, slow = self.plant, FIRST_DAMPING, 0
+        plant = self.plant
         v = np.full((len(self.y), len(plant.center), plant.width), start)
         errors = self.errors(v)
         first = cost = float(np.sum(errors**2))
+        damping = FIRST_DAMPING
+        slow = 0
         for _ in range(INVERSION_STEPS):
             if cost <= enough or slow >= SLOW_STEPS:
                 break
             band = plant.slopes(self.u, self.rows, self.states) * self.gain[..., None, None]
-            gram, pull = _normal(band, errors)
+            gram, gradient = _normal(band, errors)
             if plant.limit < np.inf:
-                _stiffen(gram, pull, v)
-            for _ in range(TRIES):
-                trial = v + _solved(gram, pull, damping).reshape(v.shape)
-                trial /= np.maximum(np.linalg.norm(trial, axis=2, keepdims=True) / plant.limit, 1)
-                if (new := float(np.sum((found := self.errors(trial)) ** 2))) < cost:
-                    break
-                damping *= DAMPING_RISE
-            else:
+                _stiffen(gram, gradient, v)
+            trial = partial(self._trial, v, cost, gram, gradient)
+            gain, point, damping = damped_step(trial, damping, _SCHEDULE)
+            if point is None:
                 break
-            slow = slow + 1 if new > (1 - SLOW_GAIN) * cost else 0
-            v, errors, cost = trial, found, new
-            damping = max(damping / DAMPING_DROP, LEAST_DAMPING)
+            slow = slow + 1 if gain < SLOW_GAIN * cost else 0
+            v, errors = point
+            cost = float(np.sum(errors**2))
         return cost, first, plant.inputs(v)
-
-
-def _solved(gram: Array, pull: Array, damping: float) -> Array:
-    damped = gram.copy()
-    damped[:, 0] += damping
-    try:
-        return solveh_banded(damped.T, pull, overwrite_ab=True, lower=True, check_finite=False)
-    except LinAlgError:
-        return np.zeros_like(pull)
 
 # %% ../../nbs/api/08_using/07_invert.ipynb #5bc793b6
 INVERTED = 1e-8  # of the wanted output's spread: an error that ends the search

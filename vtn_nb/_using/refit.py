@@ -9,15 +9,17 @@ __all__ = ['REFIT_ROWS', 'REFIT_STEPS', 'REFIT_BYTES', 'KEPT_PROMISE', 'Rows', '
 # %% ../../nbs/api/08_using/08_refit.ipynb #bc9987a3
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from .. import tt
 from .._data.signals import CONSTANT_SPREAD, Array, chunks
 from .._fit.design import Dense, kron_rows
+from .._fit.marquardt import Schedule, damped_step, group_means, solve_damped
 from .._fit.replay import STRETCH_ROWS
+from .._fit.solve import NEGLIGIBLE
 from .._model.basis import regressors
 from .._model.lfr import NonlinearLFR
 from .._model.parts import Term, contract
@@ -26,7 +28,6 @@ from .._model.thresholds import BLOCK, LONGEST_MEMORY, PAST_WINDOW
 from .._resources import check_memory
 from .._states.fit import parameters, time_constant, with_parameters
 from .slopes import environments
-from .thresholds import DAMPING_DROP, DAMPING_RISE, LEAST_DAMPING, TRIES
 
 # %% ../../nbs/api/08_using/08_refit.ipynb #64614b4a
 @dataclass(frozen=True, eq=False)
@@ -93,12 +94,6 @@ class TrainRows:
         return replace(term, cores=tuple(tt.mixed_canonical(cores, term.site)))
 
 # %% ../../nbs/api/08_using/08_refit.ipynb #b16f3060
-def _at_rest(lfr: NonlinearLFR) -> Array:
-    x, level = lfr.start.copy(), lfr.center if lfr.rest is None else lfr.rest
-    lfr.run(np.tile((level - lfr.center) / lfr.scale, (LONGEST_MEMORY, 1)), x)
-    return x
-
-
 def _free_parameters(lfr: NonlinearLFR) -> Array:
     """Which parameters an update may move.
 
@@ -108,10 +103,9 @@ def _free_parameters(lfr: NonlinearLFR) -> Array:
     at, levels = lfr.at, ~lfr.settles
     held = np.zeros_like(lfr.mask)
     held[at.next][lfr.integrators, lfr.integrators] = True
-    reads_level = lfr.mask[at.z, at.x][:, levels].any(axis=1)
-    curves = lfr.owners[lfr.powers[:, reads_level].any(axis=1)]
+    curves = lfr.level_products
     if len(curves):
-        held[at.z][reads_level] = held[at.next][levels] = True
+        held[at.z][lfr.reads_level] = held[at.next][levels] = True
         held[:, at.x][:, levels] = held[:, at.w][:, curves] = True
     return np.r_[~held[lfr.mask], ~np.isin(lfr.owners, curves)]
 
@@ -124,10 +118,9 @@ class LFRRows:
         first, y = self.inputs[rows.live :][:PAST_WINDOW], rows.y[:PAST_WINDOW].copy()
         y[: max(lfr.delays)] = np.nan  # their inputs may be another record's
         self.state = likely_state(lfr, first, y, lfr.start, rows.noise)
-        self.groups = np.r_[np.nonzero(lfr.mask)[0], len(lfr.matrix) + lfr.owners]
+        self.groups = lfr.groups
         self.is_free = _free_parameters(lfr)
-        is_read = lfr.mask[lfr.at.z, lfr.at.x][:, ~lfr.settles].any()
-        self.has_free_level = bool(lfr.integrators) and not is_read
+        self.has_free_level = bool(lfr.integrators) and not lfr.reads_level.any()
         old, size = int(np.sum(rows.at < rows.live)), STRETCH_ROWS[1]
         ends = sorted({*range(0, old, size), old, *range(len(rows.at), old, -size)})
         self.spans = [slice(a, b) for a, b in zip(ends, ends[1:])]
@@ -156,7 +149,7 @@ class LFRRows:
         return with_parameters(lfr, parameters(lfr) + step, span)
 
     def finished(self, lfr: NonlinearLFR) -> NonlinearLFR:
-        shift = (_at_rest(lfr) - _at_rest(self.start)) * lfr.settles
+        shift = lfr.steady_state() - self.start.steady_state()
         return replace(lfr, start=lfr.start + shift)
 
 # %% ../../nbs/api/08_using/08_refit.ipynb #2bc34f1c
@@ -177,22 +170,19 @@ def misses(problem: TrainRows | LFRRows, errors: Array, gains: Array) -> Array:
 def _sums(problem: Any, term: Any, errors: Array, gains: Array) -> tuple[Array, Array, Array]:
     """The normal equations, and the mean square of each column with equal weights on the rows."""
     size, unit = len(problem.groups), gains.max(axis=0)
-    gram, pull, squares = np.zeros(()), np.zeros(()), np.zeros(size)
+    gram, gradient, squares = np.zeros(()), np.zeros(()), np.zeros(size)
     for span, found in zip(problem.spans, problem.jacobians(term)):
         found = levelled(problem, found, gains[span])
         block = Dense((found * gains[span]).reshape(size, -1), errors[span].reshape(1, -1))
-        gram, pull = gram + block.gram(), pull + block.adjoint(block.y)[0]
+        gram, gradient = gram + block.gram(), gradient + block.adjoint(block.y)[0]
         squares += np.einsum("pnl,pnl->pl", found, found.conj()).real @ unit**2 / len(gains)
-    return gram, pull, squares
-
-
-def _by_group(groups: Array, values: Array) -> Array:
-    return (np.bincount(groups, values) / np.maximum(np.bincount(groups), 1))[groups]
+    return gram, gradient, squares
 
 # %% ../../nbs/api/08_using/08_refit.ipynb #3aba9c1e
 REFIT_STEPS = 20  # a block of the same plant takes one or two; a changed plant takes more
 REFIT_BYTES = 80  # for each pair of parameters: five complex copies of the Gram matrix
 KEPT_PROMISE = 0.25  # a step must gain this share of what its linear model promised
+_SCHEDULE = Schedule(rises=(16,) * 8, drop=8, least=1)  # the damping is in units of the ridge
 
 
 def refit(problem: Any, targets: Array, gains: Array, samples: float) -> Any:
@@ -204,7 +194,21 @@ def refit(problem: Any, targets: Array, gains: Array, samples: float) -> Any:
     def errors_of(term: Any) -> Array:
         return misses(problem, targets - problem.outputs(term), gains) * gains
 
-    term, size, damping = problem.start, len(problem.groups), 1.0
+    def trial(
+        term: Any, cost: float, gram: Array, ridge: Array, gradient: Array, damping: float
+    ) -> tuple[float, tuple[Any, Array, float]]:
+        """The gain of one step; the new term, its errors, and how far the gain is from linear."""
+        step = solve_damped(gram, damping * ridge, gradient)
+        promised = float(np.vdot(step, gradient + damping * ridge * step).real)
+        new = problem.moved(term, step)
+        errors = errors_of(new)
+        gain = cost - float(np.vdot(errors, errors).real)
+        surprise = abs(promised - gain) if damping == 1 else np.inf
+        return gain if gain > KEPT_PROMISE * promised > 0 else 0.0, (new, errors, surprise)
+
+    term = problem.start
+    size = len(problem.groups)
+    damping = 1.0
     check_memory(REFIT_BYTES * size**2, "update a model of lower rank or memory")
     spread = np.ma.masked_where(gains == 0, misses(problem, targets, gains)).var(axis=0).filled(0)
     errors = errors_of(term)
@@ -212,27 +216,20 @@ def refit(problem: Any, targets: Array, gains: Array, samples: float) -> Any:
     variance = (1 + cost) / (1 + samples)
     power = float(spread.real @ gains.max(axis=0) ** 2) + variance
     for _ in range(REFIT_STEPS):
-        gram, pull, squares = _sums(problem, term, errors, gains)
-        effect = np.maximum(_by_group(problem.groups, squares) / power, problem.least_effect)
-        rounding = LEAST_DAMPING * _by_group(problem.groups, gram.diagonal().real)
+        gram, gradient, squares = _sums(problem, term, errors, gains)
+        effect = np.maximum(group_means(problem.groups, squares) / power, problem.least_effect)
+        rounding = NEGLIGIBLE * group_means(problem.groups, gram.diagonal().real)
         ridge = variance * size * effect + rounding
         ridge = np.where(ridge > 0, ridge, 1)
-        for _ in range(TRIES):
-            try:
-                step = cho_solve(cho_factor(gram + np.diag(damping * ridge)), pull)
-            except LinAlgError:
-                step = np.zeros_like(pull)
-            promised = float(np.vdot(step, pull + damping * ridge * step).real)
-            found = errors_of(trial := problem.moved(term, step))
-            if (gain := cost - float(np.vdot(found, found).real)) > KEPT_PROMISE * promised > 0:
-                break
-            damping *= DAMPING_RISE**2
-        else:
+        attempt = partial(
+            trial, term, cost, gram.astype(gradient.dtype, copy=False), ridge, gradient
+        )
+        gain, point, damping = damped_step(attempt, damping, _SCHEDULE)
+        if point is None:
             break
-        term, errors, cost = trial, found, cost - gain
+        term, errors, surprise = point
+        cost -= gain
         earlier, variance = variance, (1 + cost) / (1 + samples)
-        is_linear = damping == 1 and abs(promised - gain) < variance
-        if gain < variance or (is_linear and variance > earlier / 2):
+        if gain < variance or (surprise < variance and variance > earlier / 2):
             break
-        damping = max(damping / DAMPING_DROP, 1)
     return term

@@ -70,17 +70,16 @@ ON_EDGE = 1e-9  # a pole this near the unit circle, or a signal this near a kink
 
 
 def _step(lfr: NonlinearLFR, level: Array, x: Array) -> tuple[Array, Array, Array]:
-    """From the state `x` at the input `level`: the change of state, z and y."""
+    """From the state `x` at the input `level` `(P,)`: the change of state, z and y."""
     after = x.copy()
-    seen = lfr.run(level, after, full=True)[0, lfr.matrix.shape[1] :]
+    seen = lfr.run(lfr.scaled(level[None]), after, full=True)[0, lfr.matrix.shape[1] :]
     return after - x, seen[: lfr.signals], seen[lfr.signals :]
 
 
 def _stable_rest(lfr: NonlinearLFR, level: Array, samples: int) -> Array | None:
     """The resting state near where so many `samples` lead, if there is one and it is stable."""
-    x, free = lfr.start.copy(), np.flatnonzero(lfr.settles)
-    lfr.run(np.repeat(level, samples, axis=0), x)
-    x = np.where(lfr.settles, x, lfr.start)
+    x = lfr.steady_state(level, samples)
+    free = np.flatnonzero(lfr.settles)
     for _ in range(NEWTON_STEPS):
         change, z, _ = _step(lfr, level, x)
         a = _linearised(lfr, z).matrix[np.ix_(free, free)]
@@ -104,19 +103,14 @@ class Expansion:
 _ELSEWHERE = "so it has no Volterra series there; choose another point with about="
 
 
-def _level(lfr: NonlinearLFR, about: Array) -> Array:
-    return replace(lfr, delays=(0,) * len(about)).inputs(about[None], slice(0, 1))
-
-
 def expand(lfr: NonlinearLFR, about: Array, order: int, remedy: str = _ELSEWHERE) -> Expansion:
     """`lfr` around its resting point at the input `about` `(P,)`, up to `order`."""
-    level = _level(lfr, about)
-    rests = (_stable_rest(lfr, level, samples) for samples in SETTLING_RUNS)
+    rests = (_stable_rest(lfr, about, samples) for samples in SETTLING_RUNS)
     x = next((x for x in rests if x is not None), None)
     which = "the model" if lfr.weight == 1 else f"the model's member of weight {lfr.weight:.2g}"
     if x is None:
         raise ValueError(f"{which} has no stable equilibrium at u = {about.tolist()}, {remedy}")
-    _, z, y = _step(lfr, level, x)
+    _, z, y = _step(lfr, about, x)
     if order > 0 and np.any(lfr.clipped & (abs(abs(z) - 1) < ON_EDGE)):
         raise ValueError(f"at u = {about.tolist()} {which} rests on a kink, {remedy}")
     return Expansion(lfr, y, _linearised(lfr, z), _taylor(lfr, z, max(order, 1)))
@@ -124,15 +118,15 @@ def expand(lfr: NonlinearLFR, about: Array, order: int, remedy: str = _ELSEWHERE
 # %% ../../nbs/api/08_using/03_series.ipynb #d52d7772
 def settled(lfr: NonlinearLFR, about: Array) -> tuple[NonlinearLFR, Array]:
     """`lfr` with its integrators where they rest, if they do; and its outputs' drift `(L,)`."""
-    x, level, still = lfr.start.copy(), _level(lfr, about), np.zeros(len(lfr.matrix[lfr.at.y]))
+    still = np.zeros(len(lfr.matrix[lfr.at.y]))
     if not lfr.integrators:
         return lfr, still
     for samples in SETTLING_RUNS:
-        lfr.run(np.repeat(level, samples, axis=0), x)
-        change, _, y = _step(lfr, level, x)
+        x = lfr.steady_state(about, samples, integrates=True)
+        change, _, y = _step(lfr, about, x)
         if np.all(abs(change) <= AT_REST * (1 + abs(x).max())):
             return replace(lfr, start=x), still
-    return lfr, _step(lfr, level, x + change)[2] - y
+    return lfr, _step(lfr, about, x + change)[2] - y
 
 # %% ../../nbs/api/08_using/03_series.ipynb #ae47f34e
 def _part(
