@@ -19,6 +19,7 @@ from ._data.signals import Array, warn_of
 from ._export import c
 from ._export.equations import settling_steps, step_of
 from ._export.step import Step, evaluate, simulate
+from ._model.domain import called
 from ._model.parts import Parts, outputs
 from ._store.archive import replacing
 from .kernels import _parts_of
@@ -47,7 +48,7 @@ def _test_input(parts: Parts) -> Array:
 
 def _float32_error(parts: Parts, step: Step) -> Array:
     """The RMS error `(L,)` of `step` in float32, in the units of each output."""
-    u = np.ascontiguousarray(_test_input(parts), complex if parts.is_complex else float)
+    u: Array = np.ascontiguousarray(_test_input(parts), parts.dtype())
     with np.errstate(all="ignore"):
         rounded = simulate(step, u.view(float), np.float32).astype(float).view(u.dtype)
         error = np.sqrt(np.mean(abs(rounded - outputs(parts, u)[0]) ** 2, axis=0))
@@ -64,7 +65,7 @@ def _float32_warnings(parts: Parts, error: Array) -> Iterator[str]:
         if error[k] > _TOLERATED_SHARE * own:
             yield (
                 f"float32 adds an RMS error of {error[k]:.2g} to output "
-                f"{repr(names[k]) if names else k}, where the model's own is {own:.2g}; "
+                f"{called(names, k)}, where the model's own is {own:.2g}; "
                 "export it as float64 if that matters"
             )
 

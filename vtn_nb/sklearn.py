@@ -69,10 +69,20 @@ class VolterraRegressor(RegressorMixin, BaseEstimator):
         integrator: bool | None = None,
         time_limit: float | None = None,
     ) -> None:
-        self.order, self.memory, self.rank = order, memory, rank
-        self.basis, self.features, self.dead_time = basis, features, dead_time
-        self.scaling, self.ridge, self.refine = scaling, ridge, refine
-        self.effort, self.average, self.n_jobs, self.states = effort, average, n_jobs, states
+        """Store the parameters as they are."""
+        self.order = order
+        self.memory = memory
+        self.rank = rank
+        self.basis = basis
+        self.features = features
+        self.dead_time = dead_time
+        self.scaling = scaling
+        self.ridge = ridge
+        self.refine = refine
+        self.effort = effort
+        self.average = average
+        self.n_jobs = n_jobs
+        self.states = states
         self.integrator = integrator
         self.time_limit = time_limit
 
@@ -149,6 +159,7 @@ def _timed(values: Any, X: Any) -> Any:
 
 
 def _named(values: Any, original: Any) -> Any:
+    """The checked `values` with the name or the column names of the `original`."""
     if isinstance(original, pd.Series):
         return pd.Series(values, name=original.name)
     return (

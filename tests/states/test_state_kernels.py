@@ -1,4 +1,4 @@
-"""Kernels, responses, shares and plots of models with loops, against their own predictions."""
+"""Kernels, responses, shares and plots of models with states, against their own predictions."""
 
 from dataclasses import replace
 from string import ascii_lowercase
@@ -127,7 +127,7 @@ def test_shares_add_up_whether_or_not_the_series_converges(model, size):
     "rows, clipped, message",
     [
         ([[1, 0, 0, 0], [0, -2, 1, 0], [1, 0, 0, 0]], False, "no stable equilibrium at u = "),
-        ([[0, 0, 1, 1], [0, 1, 0, 0], [1, 0, 0, 0]], True, "rests on a kink"),
+        ([[0, 0, 1, 1], [0, 1, 0, 0], [1, 0, 0, 0]], True, "settles on a kink"),
     ],
 )
 def test_where_there_is_no_series_the_error_says_why(rows, clipped, message):

@@ -91,7 +91,7 @@ def error(model, **plant):
 
 
 def told(model, u, y):
-    """`model` with the evidence that `identify` would give it."""
+    """`model` with the replay buffer that `identify` would give it."""
     data = as_data(u, y)
     parts = replace(model._parts, domain=domain_of(data, model._parts.input_range))
     return of(with_replay(parts, data))
@@ -177,7 +177,7 @@ def test_every_kind_of_model_learns_a_new_gain(model):
     assert_array_equal(model.predict(inside(model, 9)), before)
 
 
-def test_a_loop_learns_its_pole_from_blocks_shorter_than_its_memory():
+def test_a_nonlinear_lfr_learns_its_pole_from_blocks_shorter_than_its_memory():
     start, plant = (lfr([[0.3, 0, 0, 0], [a, 0.02, 0.3, 0], [1, 0, 0, 0]]) for a in (0.8, 0.9))
     u = inside(plant, 400, 1)
     new = fed(start, u, plant.predict(u), 10, 0.97)
@@ -220,17 +220,17 @@ def test_a_saved_model_goes_on_as_if_it_had_not_been(first, tmp_path):
         lambda e: replace(e, owners=("one",)),
     ],
 )
-def test_unsound_evidence_is_refused(first, change):
+def test_an_unsound_replay_buffer_is_refused(first, change):
     with pytest.raises(ValueError, match="inconsistent in .*evidence"):
         to_bytes(replace(first._parts, replay=change(first._parts.replay)))
 
 
-def test_evidence_does_not_pass_to_other_terms(first):
+def test_a_replay_buffer_does_not_pass_to_other_terms(first):
     assert own_replay(first.members[0][1]._parts) is not None
     assert own_replay(vtn.sweep(first, *cubic(1, 100))._parts) is None
 
 
-def test_evidence_leaves_a_file_readable_by_the_first_release(first):
+def test_a_replay_buffer_leaves_a_file_readable_by_the_first_release(first):
     with np.load(BytesIO(to_bytes(first._parts))) as file:
         assert b'"version":1' in file["manifest"].tobytes()
 

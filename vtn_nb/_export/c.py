@@ -50,6 +50,7 @@ class _Names:
     """How the signals of `step` are written in C."""
 
     def __init__(self, step: Step) -> None:
+        """Choose a circular buffer for each past of which less than half is read."""
         self.depth = step.depth
         self.sizes = {equation.name: len(equation.matrix) for equation in step.equations}
         read = {(s.name, s.lag) for each in step.equations for m in each.monomials for s in m}
@@ -65,6 +66,7 @@ class _Names:
         return f"{name}{slot}{self.subscript(name, entry)}"
 
     def sample(self, sample: Sample) -> str:
+        """The C expression for `sample`: a local variable, or a field of the state."""
         name, entry, lag = sample
         if lag == 0:
             return name + self.subscript(name, entry)
@@ -179,10 +181,10 @@ def _init_body(step: Step, names: _Names, dtype: np.dtype) -> Iterator[str]:
     """The statements that give every stored signal its initial value."""
     for equation in step.stored:
         length = step.depth[equation.name]
-        lfr = f"for (uint32_t k = 0; k < {length}; k++) " if length > 1 else ""
+        loop = f"for (uint32_t k = 0; k < {length}; k++) " if length > 1 else ""
         for entry, value in enumerate(equation.initial):
             slot = names.stored(equation.name, "k", entry)
-            yield f"{lfr}state->{slot} = {_number(value, dtype)};"
+            yield f"{loop}state->{slot} = {_number(value, dtype)};"
     for length in names.lengths:
         yield f"state->n{length} = 0;"
     yield "state->started = 0;"

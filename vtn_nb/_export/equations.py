@@ -12,7 +12,7 @@ import numpy as np
 
 from .step import ONE, Polynomial, Step, Writer, delayed, entries, times, weighted
 from .._model.lfr import NonlinearLFR
-from .._model.machine import Plan, Signal
+from .._model.machine import Plan, Signal, lfr_signals
 from .._model.parts import Parts, Term
 
 # %% ../../nbs/api/10_export/02_equations.ipynb #22cdb910
@@ -58,8 +58,7 @@ def _train(writer: Writer, term: Term, regressor: list[Polynomial], title: str) 
     """The outputs W₁(x) ⋯ W_D(x) + offset, where W_d(x) = Σᵢ x[i] core_d[:, i, :]."""
     basis = term.basis
     stack = np.vstack([core.transpose(0, 2, 1).reshape(-1, basis.width) for core in term.cores])
-    if basis.lifting:
-        stack = stack * np.r_[1, np.tile(basis.lifting.gain, basis.size)]
+    stack = stack * basis.gains
     writer.note = f"{title}, a tensor train: the matrices W_d = sum_i regressor[i] core_d[:, i, :]"
     stacked = writer.define("W", [weighted(row, regressor) for row in stack.tolist()])
     ends = np.cumsum([core[:, 0].size for core in term.cores])
@@ -90,11 +89,7 @@ def _lfr(
     writer: Writer, lfr: NonlinearLFR, u: Sequence[Polynomial], title: str
 ) -> list[Polynomial]:
     """The outputs of [z; x(n+1); y] = matrix @ [x; w; u; 1], where w = f(σ(z))."""
-    before = ((lfr.center if lfr.rest is None else lfr.rest) - lfr.center) / lfr.scale
-    inputs = [
-        _feature(writer, u, Signal(p, delay, (1, 0, 0), lfr.center[p], lfr.scale[p], 0, before[p]))
-        for p, delay in enumerate(lfr.delays)
-    ]
+    inputs = [_feature(writer, u, signal) for signal in lfr_signals(lfr)]
     name = writer.new_name("x")
     x = [delayed(entry, 1) for entry in entries(name, lfr.states, is_complex=False)]
 

@@ -77,6 +77,7 @@ class Step:
     """Those of `equations` that lead from the `inputs` real entries of `u` to `y`, in order."""
 
     def __init__(self, equations: Sequence[Equation], inputs: int) -> None:
+        """Follow the reads back from `y`, and note the longest lag of each signal."""
         by_name = {equation.name: equation for equation in equations}
         self.inputs = inputs
         self.depth = {"u": 0, "y": 0}  # the longest lag at which each signal is read

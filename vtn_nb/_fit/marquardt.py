@@ -40,7 +40,8 @@ def damped_step(
     gain, best, chosen = 0.0, None, damping
     bolder = schedule.bolder
     for rise in schedule.rises:
-        earlier, is_singular = gain, False
+        earlier = gain
+        is_singular = False
         try:
             found, point = trial(damping)
             if found > gain:

@@ -50,13 +50,16 @@ def plain(values: Array, dtype: type = float) -> Array:
 # %% ../../nbs/api/03_model/06_lfr.ipynb #eaf2c37b
 def _train(owners: Array, powers: Array, weights: Array, products: int) -> tuple[Array, ...]:
     """The terms as cores `(R, degree + 1, S)`, one for each signal; the first R is `products`."""
-    cores, ending, count = [], np.zeros(len(powers), int), 1
+    cores = []
+    ending = np.zeros(len(powers), int)
+    count = 1
     for column in powers.T[:0:-1]:
         pairs, ending = np.unique(np.c_[column, ending], axis=0, return_inverse=True)
         core = np.zeros((len(pairs), column.max() + 1, count))
         core[np.arange(len(pairs)), pairs[:, 0], pairs[:, 1]] = 1
         cores.append(core)
-        ending, count = ending.ravel(), len(pairs)
+        ending = ending.ravel()
+        count = len(pairs)
     first = np.zeros((products, powers[:, 0].max() + 1, count))
     np.add.at(first, (owners, powers[:, 0], ending), weights)
     return first, *cores[::-1]
@@ -66,7 +69,8 @@ def _wiring(lfr: "NonlinearLFR") -> Wiring:
     """The indices that `simulation.run` needs; they do not depend on the parameters' values."""
     starts = np.r_[0, np.cumsum(lfr.mask.sum(axis=1))]
     moving = starts[:-1] + lfr.mask[:, : lfr.at.w.stop].sum(axis=1)
-    degree, used = int(lfr.powers.max(initial=1)), lfr.powers > 0
+    degree = int(lfr.powers.max(initial=1))
+    used = lfr.powers > 0
     table = np.arange(lfr.signals + 1) * (degree + 1)  # a row for each signal, and one for 1
     places = np.sort(np.where(used, table[:-1] + lfr.powers, table[-1]), axis=1)
     factors = places[:, : used.sum(axis=1).max(initial=0)]
@@ -85,8 +89,7 @@ def _settling(lfr: "NonlinearLFR") -> int:
     """The samples in which ρⁿ falls to `TAIL`, for the spectral radius ρ of ∂x⁺/∂x at the start."""
     free = np.flatnonzero(lfr.settles)
     nudged = lfr.start + NUDGE * np.vstack([np.zeros(lfr.states), np.eye(lfr.states)[free]])
-    for x in nudged:
-        lfr.run(np.zeros((1, len(lfr.delays))), x)
+    lfr.run_from(np.zeros((1, len(lfr.delays))), nudged)
     slopes = (nudged[1:] - nudged[0])[:, free] / NUDGE
     radius = abs(np.linalg.eigvals(slopes)).max(initial=TAIL)
     if radius > TAIL ** (1 / LONGEST_MEMORY):
@@ -116,6 +119,8 @@ class NonlinearLFR:
     kind = "states"
     states = property(lambda self: sum(self.blocks))
     signals = property(lambda self: len(self.clipped))
+    outputs = property(lambda self: len(self.matrix) - self.signals - self.states)
+    before = property(lambda self: self.center if self.rest is None else self.rest)
     products = property(lambda self: self.matrix.shape[1] - self.states - len(self.delays) - 1)
     order = property(lambda self: int(self.powers.sum(axis=1).max(initial=1)))
     size = property(lambda self: int(self.mask.sum()) + len(self.weights))
@@ -136,7 +141,7 @@ class NonlinearLFR:
     def cores(self) -> tuple[Array, ...]:
         """The list of terms written as a tensor train, for display only."""
         if not len(self.weights):
-            return (np.zeros((len(self.matrix[self.at.y]), 1, 1)),)
+            return (np.zeros((self.outputs, 1, 1)),)
         return _train(self.owners, self.powers, self.weights, self.products)
 
     @property
@@ -162,7 +167,7 @@ class NonlinearLFR:
     def inputs(self, u: Array, part: slice) -> Array:
         """The scaled and delayed inputs `(n, P)` of the samples `part` of the record `u`."""
         found = np.empty((part.stop - part.start, len(self.delays)))
-        found[: max(self.delays)] = self.center if self.rest is None else self.rest
+        found[: max(self.delays)] = self.before
         for p, delay in enumerate(self.delays):
             seen = u[max(part.start - delay, 0) : max(part.stop - delay, 0), p]
             found[len(found) - len(seen) :, p] = seen
@@ -176,10 +181,8 @@ class NonlinearLFR:
         `level` is in the user's units, and by default the input before a record. Integrators are
         put back at their start, unless `integrates`.
         """
-        if level is None:
-            level = self.center if self.rest is None else self.rest
         x = self.start.copy()
-        self.run(np.tile(self.scaled(level), (samples, 1)), x)
+        self.run(np.tile(self.scaled(self.before if level is None else level), (samples, 1)), x)
         return np.where(self.settles | integrates, x, self.start)
 
     def run(self, inputs: Array, x: Array, full: bool = False) -> Array:
@@ -193,7 +196,7 @@ class NonlinearLFR:
         """`run` from each row of the contiguous `states` `(k, states)`, stacked on a first axis."""
         from vtn_nb._model.simulation import run
 
-        width = sum(self.matrix.shape) - self.states if full else len(self.matrix[self.at.y])
+        width = sum(self.matrix.shape) - self.states if full else self.outputs
         traces = np.empty((len(states), len(inputs), width))
         program = self.wiring, plain(self.matrix[self.mask]), plain(self.weights), plain(inputs)
         for x, trace in zip(states, traces):
@@ -215,19 +218,19 @@ def side_by_side(lfrs: Sequence[NonlinearLFR]) -> NonlinearLFR:
     def stacked(name: str) -> Array:
         return np.vstack([band(name, rows) for rows in ("z", "next", "y")])
 
-    firsts = np.cumsum([(0, 0)] + [(lfr.states, lfr.products) for lfr in lfrs], axis=0)
+    firsts = np.cumsum([0, *(lfr.products for lfr in lfrs)])
     return NonlinearLFR(
-        stacked("matrix"),
-        stacked("mask"),
-        tuple(size for lfr in lfrs for size in lfr.blocks),
-        tuple(x + k for lfr, (x, _) in zip(lfrs, firsts) for k in lfr.integrators),
-        joined("clipped"),
-        np.concatenate([w + lfr.owners for lfr, (_, w) in zip(lfrs, firsts)]),
-        block_diag(*(lfr.powers for lfr in lfrs)),
-        joined("weights"),
-        joined("start"),
-        tuple(delay for lfr in lfrs for delay in lfr.delays),
-        joined("center"),
-        joined("scale"),
-        rest=np.concatenate([each.center if each.rest is None else each.rest for each in lfrs]),
+        matrix=stacked("matrix"),
+        mask=stacked("mask"),
+        blocks=tuple(size for lfr in lfrs for size in lfr.blocks),
+        integrators=tuple(np.flatnonzero(~joined("settles"))),
+        clipped=joined("clipped"),
+        owners=np.concatenate([first + lfr.owners for lfr, first in zip(lfrs, firsts)]),
+        powers=block_diag(*(lfr.powers for lfr in lfrs)),
+        weights=joined("weights"),
+        start=joined("start"),
+        delays=tuple(joined("delays")),
+        center=joined("center"),
+        scale=joined("scale"),
+        rest=joined("before"),
     )
