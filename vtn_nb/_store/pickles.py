@@ -26,6 +26,8 @@ _RENAMED = {"committee": "ensemble"}  # the first release's fields, and today's
 
 
 def _stand_in(today: type[Any]) -> type:
+    """A class whose instances turn into the class `today` when pickle hands them their fields."""
+
     class StandIn:
         def __setstate__(self: Any, fields: dict[str, Any]) -> None:
             self.__class__ = today
