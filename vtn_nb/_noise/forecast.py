@@ -15,7 +15,7 @@ from .._data.signals import Array, warn_of
 from .._model.parts import Parts
 from .._model.thresholds import TRANSIENT_DIVISOR
 from .arma import ARMA, Whitener
-from .estimate import Segment, fit_disturbance, fit_exogenous
+from .estimate import ENOUGH_SAMPLES, Segment, fit_disturbance, fit_exogenous
 from .model import ErrorModel, exogenous
 
 # %% ../../nbs/api/03_model/noise/05_forecast.ipynb #13ccaf8e
@@ -73,6 +73,7 @@ class Forecaster:
     """Forecasts one output of a model along a record, block after block."""
 
     def __init__(self, predictors: tuple[ErrorModel, ...], drift: complex) -> None:
+        """A forecaster before its record, for an output whose ramp rises by `drift` a sample."""
         self.predictors = predictors
         self.drift = drift  # a sample
         self.clock = 0  # the samples so far
@@ -98,7 +99,7 @@ class Forecaster:
         moved.clock += len(u)
         if self.seen is not None:
             seen = Segment(*map(np.concatenate, zip(self.seen, segment)))
-            moved.seen = seen if moved.clock < _LAST_FIT else None
+            moved.seen = seen if moved.clock < ENOUGH_SAMPLES else None
             if moved.clock >= self.next_fit:
                 moved.predictors = _learnt(seen) or self.predictors
                 moved.states = [_first_state(model) for model in moved.predictors]
@@ -134,7 +135,6 @@ def restored(values: State) -> Forecaster:
 
 # %% ../../nbs/api/03_model/noise/05_forecast.ipynb #6da7b87c
 _FIRST_FIT = 32  # samples: fewer cannot support the smallest model with exogenous terms
-_LAST_FIT = 8192  # they give a hundred coefficients at a cost of 1 % in the variance
 
 
 def forecaster_of(parts: Parts, output: int) -> Forecaster:
@@ -150,7 +150,7 @@ def forecaster_of(parts: Parts, output: int) -> Forecaster:
 
 def _learnt(seen: Segment) -> tuple[ErrorModel, ...]:
     """Predictors for the latest errors `seen`, after their transient; none if none was measured."""
-    first = max(len(seen.errors) // TRANSIENT_DIVISOR, len(seen.errors) - _LAST_FIT)
+    first = max(len(seen.errors) // TRANSIENT_DIVISOR, len(seen.errors) - ENOUGH_SAMPLES)
     segments = [Segment(seen.signals[first:], seen.errors[first:])]
     if np.isnan(segments[0].errors).all():
         return ()
@@ -175,15 +175,15 @@ def _one_output(
 ) -> list[Array]:
     """The forecasts `(N,)` of one output, `steps` ahead, and their standard deviations."""
     later = min(steps, len(u)) - 1
-    pieces = [forecaster.ahead(u[:later], simulated[:later], np.nan * y[:later])] if later else []
+    blocks = [forecaster.ahead(u[:later], simulated[:later], np.nan * y[:later])] if later else []
     while (start := forecaster.clock) + later < len(u):
         stop = int(min(forecaster.next_fit, len(u)))
         block = slice(start, stop + later)
-        pieces.append(forecaster.ahead(u[block], simulated[block], y[block], later))
+        blocks.append(forecaster.ahead(u[block], simulated[block], y[block], later))
         if stop == len(u):
             break
         forecaster = forecaster.after(u[start:stop], simulated[start:stop], y[start:stop])
-    return [np.concatenate(each) for each in zip(*pieces)]
+    return [np.concatenate(each) for each in zip(*blocks)]
 
 
 def forecasts(parts: Parts, u: Array, simulated: Array, y: Array, steps: int) -> list[Array]:

@@ -18,7 +18,8 @@ _SETTLED = 1e-13  # a covariance that changes by less has converged, to rounding
 @compiled
 def _advance(column: Array, gain: Array, covariance: Array, is_seen: bool, work: Array) -> float:
     """Take `covariance` one sample on, and return its largest change. `work` has one more row."""
-    states, change = len(gain), 0.0
+    states = len(gain)
+    change = 0.0
     for i in range(states):
         for j in range(states):
             learnt = covariance[i, 0] * covariance[0, j] / covariance[0, 0] if is_seen else 0.0
@@ -62,8 +63,11 @@ def innovations(
     Unless it is empty, `forecasts` `(n, m + 1)` gets cᵀx and cᵀPc before each sample, for c = `row`.
     """
     states, width = state.shape
-    work, kalman, filtered = np.zeros((states + 1, states + 1)), np.zeros(states), np.zeros(width)
-    total, scale, log_variance, is_settled = 0.0, 0.0, 0.0, False
+    work = np.zeros((states + 1, states + 1))
+    kalman = np.zeros(states)
+    filtered = np.zeros(width)
+    total = scale = log_variance = 0.0
+    is_settled = False
     for n in range(len(values)):
         if len(forecasts):
             _project(row, state, covariance, forecasts[n])
