@@ -176,7 +176,7 @@ def test_a_kick_at_every_step_of_the_input_is_no_outlier():
     rng = np.random.default_rng(12)
     u = np.repeat(rng.uniform(-1, 1, 7), 150)
     y = PLANTS["lag"](u) + abs(np.diff(u, prepend=u[0])) + 0.003 * rng.normal(size=len(u))
-    assert not any("wild" in each for each in identified(u, y, 0.05, order=1)[1])
+    assert not any("outlier" in each for each in identified(u, y, 0.05, order=1)[1])
 
 
 def test_a_time_limit_ends_the_search_and_is_told(monkeypatch):

@@ -58,7 +58,7 @@ def test_a_marker_is_named_by_its_line_past_a_gap_in_a_reversed_file(fit, column
     table = log()
     table.loc[200, column] = -9999
     model, (gap, outliers, *_) = fit(table.drop([100, 250])[::-1])
-    assert "2 missing rows" in gap and f"{column!r} has a wild sample" in outliers
+    assert "2 missing rows" in gap and f"{column!r} has an outlier" in outliers
     assert gap in repr(model) and outliers in repr(model)
     with open("log.csv") as file:
         line = file.readlines()[int(re.search(r"line (\d+)", outliers)[1]) - 1]

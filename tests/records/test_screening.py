@@ -24,7 +24,7 @@ U, NEW = RNG.uniform(2, 6, (2, 600))
 NOISE = 0.003 * RNG.normal(size=600)
 FAMILIES = {
     "trains": partial(vtn.identify, order=2, effort=0.05),
-    "loops": partial(vtn.identify, states=1, effort=0.1),
+    "states": partial(vtn.identify, states=1, effort=0.1),
 }
 quick = FAMILIES["trains"]
 both = pytest.mark.parametrize("identify", FAMILIES.values(), ids=FAMILIES)
@@ -69,7 +69,7 @@ def oven(u, before=0.0):
 
 
 @pytest.mark.parametrize("states", [0, 2])
-def test_a_step_from_rest_is_right_from_the_first_sample(states):
+def test_a_step_from_a_steady_state_is_right_from_the_first_sample(states):
     u = np.r_[np.full(8, 30.0), np.full(242, 70.0)]
     y = oven(u, 30) + 10 * NOISE[:250]
     model, said = found(vtn.identify, u, y, states=states, effort=0.2)
@@ -99,7 +99,7 @@ def test_steps_from_several_operating_points_each_start_at_their_own():
 
 
 @both
-def test_a_busy_record_from_rest_is_right_from_the_first_sample(identify):
+def test_a_busy_record_from_a_steady_state_is_right_from_the_first_sample(identify):
     def from_rest(u):
         return plant(np.r_[np.full(50, 2.2), u])[50:]
 
@@ -110,7 +110,7 @@ def test_a_busy_record_from_rest_is_right_from_the_first_sample(identify):
 
 def test_a_very_slow_plant_starts_where_its_data_did():
     y = lfilter([0, 0.004], [1, -0.997], U - 4, zi=[1.0])[0] + NOISE / 3
-    model, said = found(FAMILIES["loops"], U, y)
+    model, said = found(FAMILIES["states"], U, y)
     assert not said and model.score(U, y, skip=0).nrmse.item() < 0.02
 
 
@@ -129,7 +129,7 @@ OUTLIER = {
 
 
 @pytest.mark.parametrize("kind", OUTLIER)
-def test_wild_samples_are_left_out_and_named(kind):
+def test_outliers_are_left_out_and_named(kind):
     side, rows, values = OUTLIER[kind]
     u, y = (changed(U, rows, values), Y) if side == "u" else (U, changed(Y, rows, values))
     model, (said,) = found(quick, u, y)
@@ -144,7 +144,7 @@ def test_a_marker_in_both_columns_is_no_pulse():
     assert error(model) < 0.02
 
 
-def test_wild_samples_are_found_in_complex_validation_data_too():
+def test_outliers_are_found_in_complex_validation_data_too():
     u = U * np.exp(1j * 9 * NEW)
     y = lfilter([1, 0.3j], 1, u) + NOISE
     validation = u[400:], changed(y[400:], 50, 1e4j)
@@ -155,7 +155,7 @@ def test_wild_samples_are_found_in_complex_validation_data_too():
     assert model.score(u, y).nrmse.item() < 0.005
 
 
-def test_true_pulses_are_not_wild():
+def test_true_pulses_are_no_outliers():
     u = changed(NOISE, [100, 250, 420], [5, -3, 4])
     model, said = found(
         vtn.identify, u, lfilter([0, 1, 0.4], 1, u) + NOISE[::-1], order=1, effort=0.05
@@ -163,7 +163,7 @@ def test_true_pulses_are_not_wild():
     assert not said and model.score(u, lfilter([0, 1, 0.4], 1, u)).nrmse.item() < 0.01
 
 
-def test_heavy_tails_are_not_wild():
+def test_heavy_tails_are_no_outliers():
     u = changed(RNG.normal(size=600), 300, 6)
     y = lfilter([1, 0.2], 1, u) ** 6
     assert suspects([y[:, None]])[0][300]
@@ -187,7 +187,7 @@ DRIFTS = {
 
 
 @pytest.mark.parametrize(
-    "family, drift", [("trains", "ramp"), ("trains", "wandering"), ("loops", "warming up")]
+    "family, drift", [("trains", "ramp"), ("trains", "wandering"), ("states", "warming up")]
 )
 def test_a_drift_does_not_cost_the_nonlinearity(family, drift):
     model, (said,) = found(FAMILIES[family], U, Y + DRIFTS[drift])
@@ -201,7 +201,7 @@ def test_an_offset_between_records_is_a_drift():
 
 def test_an_integrating_plant_does_not_drift():
     y = 0.05 * np.cumsum(U - 3.7) + NOISE
-    model, said = found(FAMILIES["loops"], U, y)
+    model, said = found(FAMILIES["states"], U, y)
     assert not said and model.score(U, y).nrmse.item() < 0.01
 
 
