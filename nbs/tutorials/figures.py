@@ -11,10 +11,11 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.patches import Polygon, Rectangle
+from numpy.typing import NDArray
 
-from vtn_nb._data.signals import Array
-from vtn_nb._paper import diagrams
-from vtn_nb.model import VolterraModel
+from vtn_nb import VolterraModel, tt
+
+Array = NDArray[Any]
 
 _WIDTH = 6.4  # inches; at this width the labels can still be read on a phone
 _SHOWN = 60  # samples of a signal: few enough to tell them apart
@@ -51,19 +52,34 @@ def shelves(cores: Sequence[Array], index: Sequence[int]) -> None:
     ax.axis("off")
 
 
+def _marker(core: Array) -> dict[str, Any]:
+    """A circle that is grey on each side on which `core` is orthogonal, and blue if on neither."""
+    unfoldings = {"left": tt.left_unfolding(core), "right": tt.right_unfolding(core).T}
+    sides = [side for side, q in unfoldings.items() if np.allclose(q.T @ q, np.eye(q.shape[1]))]
+    fill = sides[0] if len(sides) == 1 else "full"
+    return {"marker": "o", "ms": 26, "fillstyle": fill, "mfc": "0.7" if sides else "C0"}
+
+
 def trains(rows: dict[str, Sequence[Array]], new: int | None = None) -> None:
     """A tensor diagram for each title. In the longest trains, the core at `new` is labelled."""
     longest = max(map(len, rows.values()))
-    axes = _axes(1.3 * len(rows), len(rows), squeeze=False)
+    axes = _axes(1.1 * len(rows), len(rows), squeeze=False)
     for ax, (title, cores) in zip(axes.flat, rows.items()):
-        places, labels = np.arange(longest), {}
+        places = np.arange(longest)
         if new is not None and len(cores) < longest:
             places = np.delete(places, new)
         elif new is not None:
-            labels = {new: "new"}
-        diagrams.train(ax, cores, places, labels)
+            ax.text(new, 0.3, "new", ha="center")
+        ax.hlines(0, places[0], places[-1], "k", lw=1)
+        ax.vlines(places, -0.45, 0, "k", lw=1)
+        for x, core in zip(places, cores):
+            ax.plot(x, 0, mec="k", markerfacecoloralt="white", **_marker(core))
+            ax.text(x + 0.05, -0.45, core.shape[1], size=8, color="0.35")
+        for x, core in zip((places[:-1] + places[1:]) / 2, cores):
+            ax.text(x, 0.05, core.shape[2], ha="center", size=8, color="0.35")
         ax.text(-2, 0, title, va="center")
-        ax.set(xlim=(-2, longest - 0.5))
+        ax.set(xlim=(-2, longest - 0.5), ylim=(-0.5, 0.6))
+        ax.axis("off")
 
 
 def slices(rows: dict[str, Array]) -> None:
@@ -186,7 +202,7 @@ def signals(rows: dict[str, dict[str, Array]]) -> None:
 
 
 def lfr() -> None:
-    """A block diagram of a polynomial in a loop of states."""
+    """The block diagram of a nonlinear LFR: a linear system in feedback with a polynomial."""
     ax = _axes(2.2)
     for text, corner, size, color in [
         ("linear system\nwith states $x$", (-1.3, 0), (2.6, 1.3), "0.92"),

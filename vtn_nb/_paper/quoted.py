@@ -72,12 +72,12 @@ def _numbers(text: str) -> Array:
 
 def quartiles() -> pd.DataFrame:
     """The quartiles of `norm` and `validation_rmse`, indexed by method, order and quantile."""
-    columns: dict[str, dict[tuple[str, int, float], float]] = {}
-    for (name, method), text in _BOXES.items():
-        for level, row in zip([0.25, 0.5, 0.75], np.broadcast_to(_numbers(text), (3, 9))):
-            entries = {(method, order, level): value for order, value in enumerate(row, 2)}
-            columns.setdefault(name, {}).update(entries)
-    return pd.DataFrame(columns).rename_axis(["method", "order", "quantile"]).sort_index()
+    boxes = {
+        key: pd.DataFrame(np.broadcast_to(_numbers(text), (3, 9)), [0.25, 0.5, 0.75], range(2, 11))
+        for key, text in _BOXES.items()
+    }
+    values = pd.concat(boxes).stack().unstack(0).swaplevel()
+    return values.rename_axis(["method", "order", "quantile"]).sort_index()
 
 # %% ../../nbs/api/13_paper/01_quoted.ipynb #35cd34d9
 _MAPS = {
@@ -110,5 +110,6 @@ _MAPS = {
 # %% ../../nbs/api/13_paper/01_quoted.ipynb #bccfc83e
 def tanks_map(record: str) -> pd.DataFrame:
     """The paper's heat map for the `"validation"` or the `"test"` record."""
-    updates, orders = pd.RangeIndex(1, 11, name="updates"), pd.RangeIndex(2, 16, name="order")
+    updates = pd.RangeIndex(1, 11, name="updates")
+    orders = pd.RangeIndex(2, 16, name="order")
     return pd.DataFrame(_numbers(_MAPS[record]), updates, orders)
