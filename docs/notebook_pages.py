@@ -21,6 +21,9 @@ HIDDEN = re.compile(r"^#\s*\|\s*hide\s*$", re.MULTILINE)
 # The end of a docstring, from its first section on.
 DOCSTRING_END = re.compile(r'\n\n +(?:Args|Example):\n.*?(?=""")', re.DOTALL)
 TITLE = re.compile(r"\A# (\d+\. )?")
+README = Path(__file__).parents[1] / "README.md"
+# A paragraph that links to the README's results, which the site shows in its place.
+RESULTS_LINK = re.compile(r"^.*\]\(\.\./README\.md#results\).*$", re.MULTILINE)
 
 
 def toctree(entries, **options):
@@ -55,6 +58,12 @@ def chapters(source):
             yield f"api/{folder.name}/[0-9]*"
 
 
+def results():
+    """The README's section of results, with its links made relative to the front page."""
+    section = README.read_text(encoding="utf-8").split("\n## Results\n")[1].split("\n## ")[0]
+    return section.replace("](nbs/", "](")
+
+
 def prepare(app, docname, source):
     path = Path(app.env.doc2path(docname))
     if path.suffix != ".ipynb":
@@ -62,6 +71,9 @@ def prepare(app, docname, source):
     notebook = nbformat.reads(source[0], 4)
     cells = list(visible(notebook.cells))
     if docname == "index":
+        app.env.note_dependency(README)
+        for cell in cells:
+            cell.source = RESULTS_LINK.sub(lambda _: results(), cell.source)
         sections = SECTIONS | {
             "The source": [*SECTIONS["The source"], *chapters(path.parent)],
         }

@@ -1,6 +1,6 @@
-"""The README's example runs, and its links lead somewhere.
+"""The README's examples run, and its links lead somewhere.
 
-Run as a script, this file tries the example on an installed package, without pytest.
+Run as a script, this file tries the examples on an installed package, without pytest.
 """
 
 import re
@@ -9,11 +9,22 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 
 
-def test_the_example_identifies_its_system():
+def run_example(position):
     text = (ROOT / "README.md").read_text(encoding="utf-8")
-    (example,) = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    examples = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    assert len(examples) == 2
     names = {}
-    exec(example, names)
+    exec(examples[position], names)
+    return examples[position], names
+
+
+def test_the_first_example_gains_what_it_says():
+    example, names = run_example(0)
+    assert f"from {names['step'].vaf_before:.2f} to {names['step'].vaf:.2f}" in example
+
+
+def test_the_example_identifies_its_system():
+    _, names = run_example(1)
     assert names["model"].score(*names["data"].test).nrmse.item() < 0.15
 
 
@@ -28,4 +39,5 @@ def test_links_and_make_targets_exist():
 
 
 if __name__ == "__main__":
+    test_the_first_example_gains_what_it_says()
     test_the_example_identifies_its_system()

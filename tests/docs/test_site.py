@@ -43,6 +43,7 @@ def site(tmp_path_factory):
     ignore = shutil.ignore_patterns("*_plots*")
     shutil.copytree(ROOT / "nbs/reference", source / "reference", ignore=ignore)
     cells = [new_markdown_cell(PROSE), *map(new_code_cell, [*CODE, FUNCTIONS])]
+    cells.append(new_markdown_cell("See [a_link_to_them](../README.md#results)."))
     nbformat.write(new_notebook(cells=cells), source / "index.ipynb")
     chapters = ["api/1_old/index", "api/1_old/01_first", "api/4_new/01_second"]
     chapters += ["api/1_old/part/index", "api/1_old/part/01_inner"]
@@ -62,6 +63,11 @@ def test_directives_and_hidden_cells_do_not_show(site):
     assert not re.search(r"#\||default_exp|hidden_name", page)
 
 
+def test_the_front_page_shows_the_readme_s_results(site):
+    page, _ = site
+    assert re.search(r"<td><p>Silverbox", page) and "a_link_to_them" not in page
+
+
 def test_a_docstring_leaves_to_the_reference_what_that_shows(site):
     page, _ = site
     found = re.findall(r"(?:kept|dropped)[ _]\w+", page, re.IGNORECASE)
@@ -70,7 +76,8 @@ def test_a_docstring_leaves_to_the_reference_what_that_shows(site):
 
 def test_names_link_to_the_reference_and_plain_words_do_not(site):
     page, _ = site
-    targets = re.findall(r'href="reference/\w+\.html#([^"]+)"', page)
+    prose = page.partition("shown_name")[0]
+    targets = re.findall(r'href="reference/\w+\.html#([^"]+)"', prose)
     names = ["grow", "VolterraModel.predict", "metrics.nmse_db"]
     assert targets == [*(f"vtn_nb.{name}" for name in names), "vtn-fit"]
 
