@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 import vtn_nb as vtn
 from vtn_nb._data.signals import Channels
-from vtn_nb._identify.loops import LFRFamily
+from vtn_nb._identify.lfrs import LFRFamily
 from vtn_nb._model.parts import Parts
 from vtn_nb._resources import UNFINISHED
 from vtn_nb._states.fit import LFRFit, Pieces, tidied

@@ -18,7 +18,7 @@ import vtn_nb as vtn
 from vtn_nb import mvmals
 from vtn_nb._cli.main import main
 from vtn_nb._cli.results import PLOTS
-from vtn_nb._identify.loops import LFRFamily
+from vtn_nb._identify.lfrs import LFRFamily
 from vtn_nb._states.fit import LFRFit, Pieces, time_constant
 from vtn_nb._states.increases import add_states, static_lfr
 from vtn_nb.sklearn import VolterraRegressor

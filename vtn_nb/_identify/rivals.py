@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.signals import Array
-from .candidates import Candidate, noise_of, sizes
+from .candidates import Candidate, noise_of, overall
 from .search import Search
 from .slow import BLOCKS, trend
 from .study import Study, is_one_event
@@ -27,15 +27,15 @@ _NOTICEABLE = 0.003  # of the output's spread: a smaller error cannot mislead by
 
 def unforeseen(study: Study, candidate: Candidate) -> Array:
     """The RMS `(L,)` of the held-out simulation errors that a forecast a block ahead leaves."""
-    outputs = (study.in_segments(misses, k) for k, misses in enumerate(candidate.misses))
+    outputs = (study.in_segments(residuals, k) for k, residuals in enumerate(candidate.residuals))
     return np.sqrt([trend(segments).unforeseen for segments in outputs])
 
 
 def _is_coloured(study: Study, candidate: Candidate) -> bool:
     """Whether the held-out errors are noticeable, and their neighbours correlate beyond chance."""
-    misses = candidate.misses
-    squares = (abs(misses) ** 2).sum(axis=1)
-    neighbours = abs((misses[:, 1:] * misses[:, :-1].conj()).sum(axis=1))
+    residuals = candidate.residuals
+    squares = (abs(residuals) ** 2).sum(axis=1)
+    neighbours = abs((residuals[:, 1:] * residuals[:, :-1].conj()).sum(axis=1))
     is_large = squares > _NOTICEABLE**2 * study.held_counts
     is_correlated = neighbours > 4 * squares / np.sqrt(study.held_counts)
     return bool((is_large & is_correlated).any()) and not is_one_event(study.data)
@@ -43,7 +43,7 @@ def _is_coloured(study: Study, candidate: Candidate) -> bool:
 
 def has_slow_errors(study: Study, candidate: Candidate) -> Array:
     """For each output, whether the held-out simulation errors are noticeable and mostly slow."""
-    squares = (abs(candidate.misses) ** 2).sum(axis=1) / study.held_counts
+    squares = study.mean_squares(candidate.residuals)
     is_slow = unforeseen(study, candidate) ** 2 < (1 - _FORESEEN) * squares
     return is_slow & (squares > _NOTICEABLE**2)
 
@@ -56,7 +56,7 @@ def _witnesses(search: Search) -> list[Candidate]:
     lag = max(search.study.held_out.shape[1] // BLOCKS, 1)
 
     def changes(candidate: Candidate) -> float:
-        squares = abs(candidate.misses[:, lag:] - candidate.misses[:, :-lag]) ** 2
+        squares = abs(candidate.residuals[:, lag:] - candidate.residuals[:, :-lag]) ** 2
         return float(np.log(squares.mean(axis=1) + TINY).sum())
 
     ranked = sorted(search.pool, key=changes)
@@ -67,14 +67,14 @@ def _witnesses(search: Search) -> list[Candidate]:
 def weighted(study: Study, candidate: Candidate, outputs: Array) -> Study:
     """`study` with a noise model for these `outputs` `(L,)`, first fitted to `candidate`'s errors."""
     wanted = tuple(ARMA((0.0,), (0.0,)) if is_coloured else ARMA() for is_coloured in outputs)
-    return replace(study, noise=noise_of(study, candidate.misses, wanted))
+    return replace(study, noise=noise_of(study, candidate.residuals, wanted))
 
 # %% ../../nbs/api/07_identify/18_rivals.ipynb #7a3997d1
 def _probe(search: Search, candidate: Candidate) -> Candidate:
     """`candidate`, refitted twice in turn with a noise model for every output."""
     family = copy.copy(search.families[candidate.family])
     for _ in range(2):
-        family.study = weighted(search.study, candidate, np.ones(len(candidate.misses), bool))
+        family.study = weighted(search.study, candidate, np.ones(len(candidate.residuals), bool))
         family.noise = family.study.noise
         with np.errstate(all="ignore"):
             candidate = family.refit(candidate)
@@ -82,9 +82,7 @@ def _probe(search: Search, candidate: Candidate) -> Candidate:
 
 # %% ../../nbs/api/07_identify/18_rivals.ipynb #effe09ee
 _BURST_LAGS = 16  # the response to one event seldom lasts longer in the innovations
-_BURSTS = (
-    0.03  # of their variance: squares that foretell more than this, and chance, come in bursts
-)
+_BURSTS = 0.03  # of their variance: squares that foretell more, beyond chance, come in bursts
 
 
 def has_bursts(innovations: Array) -> bool:
@@ -123,8 +121,6 @@ def better_search(plain: Search, begin: Callable[[Study], Search]) -> Search:
     while ratio(rival.best) < _BEHIND and rival.advance():
         pass
     plain.was_interrupted |= rival.was_interrupted
-    simulates_too = (
-        sizes(study, rival.best.misses, rival.best.misses[:, :0])[0] < _IMITATED * plain.best.error
-    )
+    simulates_too = overall(study.mean_squares(rival.best.residuals)) < _IMITATED * plain.best.error
     wins_a_tie = simulates_too and not has_bursts(rival.best.errors)
     return rival if ratio(rival.best) < (_AS_GOOD if wins_a_tie else 1) else plain

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._data.signals import CONSTANT_SPREAD, Array, Data, Record, floating, moments
-from .._identify.loops import slow_limit
+from .._identify.lfrs import slow_limit
 from .._identify.study import Rests, is_one_event
 from .._identify.thresholds import LEAD_IN
 from .._model.lfr import NonlinearLFR
