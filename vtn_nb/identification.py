@@ -15,7 +15,6 @@ import numpy as np
 
 from ._data.signals import Array, Data, as_data, as_validation, warn_of
 from ._fit.replay import with_replay
-from ._identify.combine import calibrated
 from ._identify.options import Options, check
 from ._identify.pipeline import Run, fitted
 from ._identify.scaling import FEATURES
@@ -30,8 +29,10 @@ from .model import VolterraModel
 
 # %% ../nbs/api/07_identify/01_identification.ipynb #0ad6bc78
 def _identify(data: Data, validation: Any, options: Options) -> Parts:
+    """Screen the records, search for a model, and diagnose its errors."""
     check(data, options)
-    is_apart, count = validation is not None and not isinstance(validation, Real), len(data.records)
+    is_apart = validation is not None and not isinstance(validation, Real)
+    count = len(data.records)
     held = as_validation(validation, data.channels) if is_apart else Data((), data.channels)
 
     def where(record: int, samples: Sequence[int]) -> str:
@@ -44,7 +45,6 @@ def _identify(data: Data, validation: Any, options: Options) -> Parts:
     with progress_bar(options.progress, "identify", 100) as bar:
         run = Run(screened, validation, options, bar)
         first, reading, verdict = fitted(run)
-    first = calibrated(first, run.training(reading.data), reading.errors)
     parts, repaired = finished(first, both, screened, reading, verdict, where)
     warn_of(parts.findings)
     notes = first.findings
@@ -59,7 +59,8 @@ def _identify(data: Data, validation: Any, options: Options) -> Parts:
 
 def _with_noise(parts: Parts, data: Data, errors: Sequence[Array], verdict: Verdict) -> Parts:
     """`parts` with the drift and the noise model that their `errors` on `data` show."""
-    drift, left = drift_of(errors, verdict.is_disturbed), []
+    drift = drift_of(errors, verdict.is_disturbed)
+    left = []
     for record, own in zip(data.records, errors):
         times = np.arange(len(own)) - (len(own) - 1) / 2
         before = [(len(record.u) - len(own), 0), (0, 0)]  # a long dead time was cut off
@@ -89,8 +90,10 @@ def identify(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> VolterraModel:
-    """Identify a Volterra model from measured input and output, choosing its structure.
+    """Identify a nonlinear model from measured input and output, choosing its structure.
 
+    Two families compete on held-out data: Volterra tensor trains, grown as Memmel and Batselier
+    grow them, and state-space models (nonlinear LFRs). The model's summary names its family.
     Unless there is a time limit, the same data give the same model. Ctrl-C ends the search and
     returns the best model so far.
 
@@ -101,7 +104,7 @@ def identify(
         y: The output, `(N,)` or `(N, L)`, or a list of them. NaN marks a missing sample, in `u` too.
         order: Pin the degree of the polynomial.
         memory: Pin the number of lags. Filters are then cut to that length.
-        rank: Pin the rank of the tensor train.
+        rank: Pin the rank of the tensor train. A model with `states` has none.
         states: The number of states; 0 for finite memory only. By default the data decide, unless
             the signals are complex or `order`, `memory`, `rank`, `basis`, `ridge` or `scaling` is
             set: those ask for finite memory. With states, `order` is the highest degree allowed.

@@ -1,19 +1,22 @@
-"""The field suite: `identify` with its defaults, beside linear ARX, on thirteen measured systems.
+"""The field suite: `identify` with its defaults, beside two rivals, on thirteen measured systems.
 
-Usage: python field.py [--units 1 1000] [--effort 1] [SYSTEM ...]
+Usage: python field.py [SYSTEM ...] [--units 1 1000 0.37] [--effort 1]
 
 Each system is an npz file in the folder `field` of `VTN_DATA`. Each model is kept in `build/field`,
 in a folder named after the source of the search. So a run resumes where it stopped, and a change to
-the search starts afresh.
+the search starts afresh. The rivals are linear ARX and, if it has an environment, jax-sysid.
 """
 
 import argparse
 import hashlib
 import os
+import pickle
+import subprocess
 import time
 import warnings
 from itertools import product
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -40,6 +43,11 @@ SYSTEMS = [
     "wall",
 ]
 SEARCH = "identification.py", "_fit/*.py", "_identify/*.py", "_screen/*.py", "_states/*.py"
+ROOT = Path(__file__).parents[2]
+JAX_PYTHON = Path(os.environ.get("VTN_JAX_ENV", ROOT / ".venv-jax"), "bin", "python")
+JAX_SCRIPT = Path(__file__).with_name("fit_jax_sysid.py")
+JAX_SAMPLES, FEW_SAMPLES = 20_000, 6000  # it sees no more, and gets three starts on fewer
+UNITS = 1.0, 1000.0, 0.37  # factors on the output, which change nothing but the rounding
 HORIZONS = 1, 10
 ARX_LAGS = 1, 2, 4, 8, 16, 32
 
@@ -119,22 +127,53 @@ def arx_errors(train, test, window, output):
     return found
 
 
-def identified(name, unit, effort):
-    """The model of a system whose output is multiplied by `unit`, and its processor seconds."""
+def jax_sysid(**task):
+    """The result of `fit_jax_sysid.py` for this `task`."""
+    with TemporaryDirectory() as folder:
+        files = Path(folder, "task"), Path(folder, "result")
+        files[0].write_bytes(pickle.dumps(task))
+        done = subprocess.run([JAX_PYTHON, JAX_SCRIPT, *files], capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(done.stderr)
+        return pickle.loads(files[1].read_bytes())
+
+
+def kept_in(sources):
+    """The folder for results that depend on the files `sources`."""
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    folder = ROOT / "build/field" / digest[:12]
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def jax_row(name):
+    """jax-sysid's NRMSE and processor seconds on a system."""
+    train, test, window = load(name)
+    path = kept_in([JAX_SCRIPT]) / f"{name}.pickle"
+    if not path.exists():
+        share = slice(JAX_SAMPLES // len(train))
+        found = jax_sysid(
+            train=[(u[share], y[share]) for u, y in train],
+            test=[(u, pd.DataFrame(y[:window]).ffill().bfill().to_numpy()) for u, y in test],
+            starts=3 if sum(len(u) for u, _ in train) < FEW_SAMPLES else 1,
+            **{"adam": 500, "lbfgs": 1000, "penalty": 1e-4, "jobs": 1},
+        )
+        path.write_bytes(pickle.dumps(found))
+    found = pickle.loads(path.read_bytes())
+    errors = [(y - own)[window:] for (_, y), own in zip(test, found["simulated"])]
+    return {"jax-sysid": nrmse(errors, test, window), "jax-sysid seconds": found["processor"]}
+
+
+def identified(name, inputs, outputs, unit=1.0, effort=1.0):
+    """The model of records whose `outputs` are multiplied by `unit`, and its processor seconds."""
     package = Path(vtn.__file__).parent
-    sources = [path.read_bytes() for pattern in SEARCH for path in sorted(package.glob(pattern))]
-    folder = (
-        Path(__file__).parents[2]
-        / "build/field"
-        / hashlib.sha256(b"".join(sources)).hexdigest()[:12]
-    )
+    folder = kept_in(path for pattern in SEARCH for path in sorted(package.glob(pattern)))
     path = folder / f"{name}-{unit:g}-{effort:g}.npz"
     if not path.exists():
-        inputs, outputs = zip(*load(name)[0])
-        began = time.process_time()
+        vtn.identify(*vtn.datasets.saturating_resonator(samples=300).train, effort=0.01, n_jobs=1)
+        began = time.process_time()  # the call above has loaded the compiled code
         with warnings.catch_warnings(action="ignore"):
             model = vtn.identify(list(inputs), [unit * y for y in outputs], effort=effort, n_jobs=1)
-        folder.mkdir(parents=True, exist_ok=True)
         path.with_suffix(".seconds").write_text(str(time.process_time() - began))
         model.save(path)
     return vtn.load(path), float(path.with_suffix(".seconds").read_text())
@@ -157,8 +196,8 @@ def forecast_row(model, test, window, unit, arx):
 
 def scored(name, unit=1.0, effort=1.0):
     """One row of results for a system."""
-    model, seconds = identified(name, unit, effort)
     train, test, window = load(name)
+    model, seconds = identified(name, *zip(*train), unit, effort)
     each = [arx_errors(train, test, window, output) for output in range(model.n_outputs)]
     arx = {use: list(map(np.column_stack, zip(*(own[use] for own in each)))) for use in each[0]}
     errors, bands = [], []
@@ -177,23 +216,27 @@ def scored(name, unit=1.0, effort=1.0):
         "identify": nrmse(errors, test, window),
         "ARX": nrmse(arx["simulation"], test, window),
         "seconds": seconds,
-        "family": "state space" if with_states > 0.5 else "trains",
+        "state-space weight": with_states / sum(weight for weight, _ in model.members),
         "band holds": float(np.mean(sizes[~np.isnan(sizes)] < 1)),
         **forecasts,
         "summary": repr(model),
     }
 
 
-def results(systems=SYSTEMS, units=(1.0,), effort=1.0):
+def results(systems=SYSTEMS, units=UNITS, effort=1.0, with_jax=True):
     """A table with a row for each system and unit."""
-    jobs = (delayed(scored)(name, unit, effort) for name, unit in product(systems, units))
-    return pd.DataFrame(Parallel(-1 if len(systems) > 1 else 1)(jobs)).set_index("system")
+    parallel = Parallel(-1 if len(systems) > 1 else 1)
+    rows = parallel(delayed(scored)(name, unit, effort) for name, unit in product(systems, units))
+    table = pd.DataFrame(rows).set_index("system")
+    if with_jax and JAX_PYTHON.exists():
+        table = table.join(pd.DataFrame(parallel(map(delayed(jax_row), systems)), systems))
+    return table
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("systems", nargs="*", default=SYSTEMS, metavar="SYSTEM")
-    parser.add_argument("--units", nargs="+", type=float, default=[1.0], help="factors on y")
+    parser.add_argument("--units", nargs="+", type=float, default=UNITS, help="factors on y")
     parser.add_argument("--effort", type=float, default=1.0)
     table = results(**vars(parser.parse_args()))
     print(table.drop(columns="summary").to_string(float_format="{:.3g}".format))

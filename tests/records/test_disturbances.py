@@ -14,10 +14,10 @@ from vtn_nb._data.signals import Channels
 from vtn_nb._identify.lfrs import LFRFamily
 from vtn_nb._model.parts import Parts
 from vtn_nb._resources import UNFINISHED
-from vtn_nb._states.fit import LFRFit, Pieces, tidied
+from vtn_nb._states.fit import LFRFit, Segments, standardised
 from vtn_nb._states.growth import with_integrator
 from vtn_nb._states.increases import static_lfr
-from vtn_nb._states.moves import all_moves, without_level_feedback
+from vtn_nb._states.moves import nonlinear_moves, without_level_feedback
 
 pytestmark = pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
 PLANTS = {
@@ -88,11 +88,13 @@ def discharge(rng, mean, bend):
 def test_an_output_may_be_a_curve_of_an_integrator_and_an_update_keeps_it():
     rng = np.random.default_rng(6)
     runs = [np.array(discharge(rng, mean, bend=0.6))[..., None] for mean in (0.4, 0.6, 0.5)]
-    pieces = Pieces([tuple(run) for run in runs], span=400)
+    segments = Segments([tuple(run) for run in runs], span=400)
     empty = with_integrator(static_lfr(1, (0,), np.zeros(1), np.ones(1)))
-    linear = tidied(LFRFit(pieces, empty, np.zeros((3, 1))).improve(20))
-    lfr = without_level_feedback(all_moves(linear, 0, 0, 3)["curve of level"]()[0])
-    fit = LFRFit(pieces, lfr, linear.starts).improve(60)
+    linear = standardised(LFRFit(segments, empty, np.zeros((3, 1))).improve(20))
+    lfr = without_level_feedback(
+        nonlinear_moves(linear, np.random.default_rng(0), 0, 3)["curve of level"]()[0]
+    )
+    fit = LFRFit(segments, lfr, linear.starts).improve(60)
     assert fit.error < 0.003 < 0.02 < linear.error
     assert not fit.lfr.mask[fit.lfr.at.next, fit.lfr.at.w].any()
 

@@ -19,7 +19,7 @@ from vtn_nb import mvmals
 from vtn_nb._cli.main import main
 from vtn_nb._cli.results import PLOTS
 from vtn_nb._identify.lfrs import LFRFamily
-from vtn_nb._states.fit import LFRFit, Pieces, time_constant
+from vtn_nb._states.fit import LFRFit, Segments, time_constant
 from vtn_nb._states.increases import add_states, static_lfr
 from vtn_nb.sklearn import VolterraRegressor
 
@@ -246,5 +246,5 @@ def test_only_the_limit_keeps_offsets_from_becoming_a_slow_state(span, least, mo
     empty = static_lfr(1, (0,), np.zeros(1), np.ones(1))
     lfr, _ = add_states(empty, np.array([[0.9]]), np.zeros((1, 1)))
     starts = np.array([[1.0], [-1], [1], [-1]])
-    fit = LFRFit(Pieces(pairs, span), lfr, starts).improve(50)
+    fit = LFRFit(Segments(pairs, span), lfr, starts).improve(50)
     assert least < time_constant(fit.lfr) < most

@@ -30,6 +30,7 @@ KINDS = (
     "overdrive",
     "friction",
     "tanks",
+    "airframe",
 )
 INPUTS = ("white", "multisine", "steps")
 _Map = Callable[[Array], Array]
@@ -132,6 +133,33 @@ def _friction(probe: Array, rng: np.random.Generator) -> _Map:
 
     return plant
 
+# %% ../../nbs/experiments/00_systems.ipynb #cd9e9af5
+def _airframe(probe: Array, rng: np.random.Generator) -> _Map:
+    """Six lightly damped modes, and a joint that slips at about half of its usual deflection."""
+    power = np.cumsum(abs(np.fft.rfft(probe)) ** 2)
+    top = min(np.pi * np.mean(power < 0.9 * power[-1]), 1)
+    omega = top * (np.arange(1, 7) + rng.uniform(-0.3, 0.3, 6)) / 7 / _SUBSTEPS
+    zeta = rng.uniform(0.01, 0.02, 6)
+    drive, joint, sensor = rng.uniform(0.5, 1, (3, 6)) * rng.choice([-1, 1], (3, 6))
+    stiffness = 0.1
+
+    def shake(u: Array, slip: float) -> Array:
+        positions = np.empty((len(u), 6))
+        q = np.zeros(6)
+        speed = np.zeros(6)
+        stretch = 0.0
+        for n, force in enumerate(u):
+            for _ in range(_SUBSTEPS):
+                spring = q + joint * stiffness * stretch
+                speed += omega**2 * (drive * force - spring) - 2 * zeta * omega * speed
+                q += speed
+                stretch = min(max(stretch + joint @ speed, -slip), slip)
+            positions[n] = q
+        return positions
+
+    slip = 0.5 * (shake(probe, np.inf) @ joint).std()
+    return lambda u: shake(u, slip) @ sensor
+
 # %% ../../nbs/experiments/00_systems.ipynb #9d6c5263
 def _tanks(probe: Array, rng: np.random.Generator) -> _Map:
     rates, tops = rng.uniform(0.06, 0.25, 2), rng.uniform(1.3, 1.8, 2)
@@ -179,7 +207,13 @@ def _in_plant_units(data: Dataset, rng: np.random.Generator) -> Dataset:
     return Dataset(record(*data.train), record(*data.test), skip=data.skip)
 
 # %% ../../nbs/experiments/00_systems.ipynb #f5c1dd27
-_PHYSICAL = {"duffing": _duffing, "overdrive": _overdrive, "friction": _friction, "tanks": _tanks}
+_PHYSICAL = {
+    "duffing": _duffing,
+    "overdrive": _overdrive,
+    "friction": _friction,
+    "tanks": _tanks,
+    "airframe": _airframe,
+}
 
 
 def _plant(kind: str, inputs: int, probe: Array, rng: np.random.Generator) -> _Map:

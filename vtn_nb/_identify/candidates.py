@@ -35,6 +35,7 @@ class Candidate:
     ridge: float = 0.0
     step: str = "start"
     path: int = 0
+    tuned: int = 0  # how many of its numbers were tuned on the held-out rows
 
 
 def best_of(candidates: Sequence[Candidate]) -> Candidate:

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['STEADY_PAST', 'FORGETTING', 'LEVEL_SAMPLES', 'KAPPA', 'RECORD_COST', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK',
-           'LINEAR_SHARE', 'NOISE_TURNS', 'SURELY_FAST', 'FIRST_MOVES', 'PATH_STEPS', 'PATIENCE', 'FOLDS_AGREE',
-           'FINAL_SHARE', 'slow_limit', 'LFRFamily']
+           'LINEAR_SHARE', 'NOISE_TURNS', 'SURELY_FAST', 'DECISIVE', 'DEPARTURE', 'HARMLESS', 'FIRST_MOVES',
+           'PATH_STEPS', 'PATIENCE', 'FOLDS_AGREE', 'FINAL_SHARE', 'slow_limit', 'LFRFamily']
 
 # %% ../../nbs/api/07_identify/12_lfrs.ipynb #42f6dcc2
 from collections.abc import Iterator, Sequence
@@ -173,6 +173,17 @@ def _start(family: "LFRFamily", empty: NonlinearLFR, slowest: float) -> Iterator
     for growths in dict.fromkeys(zip(*found)):
         yield _scored(family, list(growths), 0)
 
+
+def _relimited(family: "LFRFamily", start: Candidate, slowest: float) -> Iterator[Candidate]:
+    """A linear `start`, refitted with time constants up to `slowest`."""
+    growths = []
+    for fold, growth in zip(family.study.folds, start.structure):
+        grower = family.grower(fold, growth.lfr, slowest)
+        fit = standardised(growth.on(grower.segments, is_same=True))
+        growths.append(Growth.of(grower.improve(fit, WINNER_STEPS)))
+        family.spent += grower.spent
+    yield _scored(family, growths, start.path)
+
 # %% ../../nbs/api/07_identify/12_lfrs.ipynb #b0dbb1fc
 def _time_scales(poles: Array) -> Array:
     """1 / |log λ|: a real pole's time constant. A mode that rings is fast, however long it lasts."""
@@ -228,16 +239,17 @@ NOISE_TURNS = 5  # of plant and noise model; two settle an open loop, and feedba
 
 def _settle_noise(family: "LFRFamily", empty: NonlinearLFR, limit: int) -> Steps[None]:
     """Fit a linear start and the family's noise model in turn, until neither helps the other."""
-    score = np.inf
+    start = best_of((yield from run(family, _start, [(empty, limit)])))
     for _ in range(NOISE_TURNS):
-        start = best_of((yield from run(family, _start, [(empty, limit)])))
+        family.noise = noise_of(family.study, start.residuals, start.noise)
+        score = start.score
+        (start,) = yield from run(family, _relimited, [(start, limit)])
         if not start.score < (1 - SETTLED) * score:
             break
-        score = start.score
-        family.noise = noise_of(family.study, start.residuals, start.noise)
 
 # %% ../../nbs/api/07_identify/12_lfrs.ipynb #2f9b9b09
 SURELY_FAST = 4  # times faster than the slow limit: such a mode cannot imitate a disturbance
+DECISIVE = 10  # in the BIC of each output: "very strong" on the scale of Kass and Raftery (1995)
 
 
 def _in_order(starts: list[Candidate]) -> list[Candidate]:
@@ -259,19 +271,25 @@ def _seeds(family: "LFRFamily") -> Steps[list[Candidate]]:
     plain = yield from run(family, _start, [(empty, limit)])
     if _slowest(plain) <= fast:
         return _in_order(plain)
-    tight = yield from run(family, _start, [(empty, fast)])
-    free = yield from run(family, _start, [(empty, np.inf)])
-    without = _slow_criterion(family, best_of(tight), fast)
+    free = yield from run(family, _relimited, [(start, np.inf) for start in plain])
+    if _slowest(free) <= limit:
+        return _in_order(plain)
+    tight = yield from run(family, _relimited, [(start, fast) for start in plain])
+    to_beat = _slow_criterion(family, best_of(tight), fast) - DECISIVE * len(family.study.scale)
     with_pole = _slow_criterion(family, best_of(free), fast)
-    bounded = free if with_pole < without else tight
+    bounded = free if with_pole < to_beat else tight
     has_room = options.integrator is None and (options.states or np.inf) >= summing.states
-    if not has_room or _slowest(free) < limit / 2:
+    if not has_room or with_pole == np.inf:
         return _in_order(bounded)
     integrating = best_of((yield from run(family, _start, [(summing, fast)])))
     with_sum = _slow_criterion(family, integrating, fast)
-    if not (with_sum < without and integrating.score < best_of(tight).score):
+    if not (with_sum < to_beat and integrating.score < best_of(tight).score):
         return _in_order(bounded)
-    return [integrating, best_of(bounded if with_pole < with_sum or bounded is tight else plain)]
+    return [
+        integrating,
+        best_of(free if with_pole < min(with_sum, to_beat) else plain),
+        integrating,
+    ]
 
 # %% ../../nbs/api/07_identify/12_lfrs.ipynb #7d87d9ec
 def _slow_part(candidate: Candidate) -> tuple[float, bool]:
@@ -294,6 +312,20 @@ def _crossed(family: "LFRFamily", paths: list[Path]) -> Iterator[Candidate]:
         family.noise = best.noise
         yield _scored(family, growths, len(paths) + 1)
 
+# %% ../../nbs/api/07_identify/12_lfrs.ipynb #6c7aaf8d
+DEPARTURE = (
+    2  # times the held-out RMSE: two sound models, each that far from the plant, differ less
+)
+HARMLESS = 0.05  # of the output's spread: a smaller difference is no runaway
+
+
+def _stays_near(new: NonlinearLFR, old: NonlinearLFR, inputs: list[Array], rmse: Array) -> bool:
+    """Whether `new` agrees with `old`, whose held-out errors are `rmse` `(L,)`, on the `inputs`."""
+    both_ways = inputs + [u[::-1] for u in inputs]
+    gaps = [new.run(u, new.start.copy()) - old.run(u, old.start.copy()) for u in both_ways]
+    sizes = np.sqrt(np.mean(np.vstack(gaps) ** 2, axis=0))
+    return bool((sizes < np.maximum(DEPARTURE * rmse, HARMLESS)).all())
+
 # %% ../../nbs/api/07_identify/12_lfrs.ipynb #384245a3
 FIRST_MOVES = "", "network", "network", "", "network", ""  # of each path; "" for a comparison
 PATH_STEPS = 150  # what a path takes to get far, in steps at the size of its start
@@ -307,7 +339,6 @@ class LFRFamily(Family):
 
     name = "states"
     rounds = (1e-3, None), (0.35, 3), (0.5, 2), (0.6, 1), (1, 1), (1, 1)
-    least_gain = 0.004
     admitted: set[tuple[float, bool]] | None = None  # the slow parts that have paid for themselves
 
     def grower(self, fold: Array, lfr: NonlinearLFR, slowest: float) -> Grower:
@@ -352,12 +383,7 @@ class LFRFamily(Family):
 
     def refit(self, candidate: Candidate) -> Candidate:
         """The models of `candidate`, carried on under the family's noise model."""
-        growths = []
-        for fold, growth in zip(self.study.folds, candidate.structure):
-            grower = self.grower(fold, growth.lfr, growth.slowest)
-            fit = standardised(growth.on(grower.segments, is_same=True))
-            growths.append(Growth.of(grower.improve(fit, WINNER_STEPS)))
-        return _scored(self, growths, candidate.path)
+        return next(_relimited(self, candidate, candidate.structure[0].slowest))
 
     def folds_to_keep(self, candidate: Candidate, position: int, room: int) -> list[int]:
         """Up to `room` folds in rotation, or the smallest one if they all agree."""
@@ -382,6 +408,10 @@ class LFRFamily(Family):
         whole = Segments(pairs, _span(data, growth.slowest), candidate.noise)
         rows = self._final_rows(growth.lfr, data)
         is_slow = growth.slowest > slow_limit(data) or growth.lfr.integrators
+        segments = subset(whole, rows, rows if is_slow else LEAD_IN)
+        judged = candidate.terms[fold]
+        rmse = np.sqrt(self.study.mean_squares(candidate.residuals))
         with np.errstate(all="ignore"):
-            fit = growth.on(subset(whole, rows, rows if is_slow else LEAD_IN))
-            return _finished(Growth.of(fit.improve(WINNER_STEPS, self.options.deadline())))
+            fit = growth.on(segments).improve(WINNER_STEPS, self.options.deadline())
+            new = _finished(Growth.of(fit))
+            return new if _stays_near(new, judged, segments.u, rmse) else judged

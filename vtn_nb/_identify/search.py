@@ -45,8 +45,7 @@ class Family(ABC):
 
     name: str
     rounds: Sequence[tuple[float, int | None]]  # the share of what is left, and the paths to go on
-    least_gain: float  # a round that gains less of the best score ends the family's search,
-    floor: float = EXACT  # unless that score is below this
+    stalled: float = np.inf  # a round that leaves more of a noisy best score ends its search
     leap: float = 6  # what a family may gain without warning: a nonlinearity, or an exact fit
 
     def __init__(self, study: Study, budget: float) -> None:
@@ -155,7 +154,7 @@ def _has_prospects(family: Family, own: list[float], leader: float) -> bool:
     if len(own) < 2 or not np.isfinite(own[-2]):
         return True
     leap = family.leap if own[-1] > NOISY else Family.leap
-    has_stalled = len(own) > 2 and own[-1] > max((1 - family.least_gain) * own[-2], family.floor)
+    has_stalled = len(own) > 2 and own[-1] > max(family.stalled * own[-2], NOISY)
     return not has_stalled and own[-1] ** 2 / own[-2] / leap <= leader
 
 # %% ../../nbs/api/07_identify/07_search.ipynb #4a24158e

@@ -188,11 +188,16 @@ def running_level(errors: Array, samples: int) -> Array:
 
 
 def _among_peers(jumps: Array, activity: Array, is_measured: Array) -> Array:
-    """For each sample, the usual size of `jumps` at all samples with about as much `activity`."""
+    """For each sample, the usual size of `jumps` at all samples with about as much `activity`.
+
+    Rare events are compared by their peaks, since a response may take one sample of each.
+    """
+    peaks = maximum_filter1d(jumps, NEIGHBOURS // 2)
     octaves = np.floor(np.log2(np.maximum(activity, 1)))
     usual = np.zeros(len(jumps))
     for octave in np.unique(octaves):
-        peers = jumps[is_measured & (octaves >= octave)]
+        is_peer = is_measured & (octaves >= octave)
+        peers = (peaks if is_peer.sum() < _MOST_OUTLIERS * is_measured.sum() else jumps)[is_peer]
         if len(peers):
             usual[octaves == octave] = np.quantile(peers, 1 - _MOST_OUTLIERS) / _NORMAL_DECILE
     return usual

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['NEAR_LIMIT', 'REACH', 'PRIOR', 'READOUT_PRIOR', 'FLAT', 'JACOBIAN_ROWS', 'SCHEDULE', 'IDLE_EFFECT', 'NOISE_FLOOR',
            'PARAMETER_PRICE', 'SLOW_GAIN', 'SLOW_STEPS', 'SAMPLE_ROWS', 'Segments', 'spans', 'time_constant',
-           'parameters', 'with_parameters', 'reachable', 'Normal', 'normal_equations', 'LFRFit', 'standardised']
+           'parameters', 'with_parameters', 'reachable', 'Normal', 'normal_equations', 'LFRFit', 'correlation_time',
+           'standardised']
 
 # %% ../../nbs/api/06_states/02_fit.ipynb #3907c7f8
 import time
@@ -360,7 +361,7 @@ class LFRFit:
         return self
 
 # %% ../../nbs/api/06_states/02_fit.ipynb #63fad6d5
-def _correlation_time(errors: Array) -> float:
+def correlation_time(errors: Array) -> float:
     """τ = Σ r(k)² over the lags k, of both signs, at which the autocorrelation r is significant."""
     lags = max(len(errors) // 20, 2)
     found = fft.irfft(abs(fft.rfft(errors, 2 * len(errors) + 2)) ** 2)[:lags]
@@ -392,5 +393,5 @@ def standardised(fit: LFRFit) -> LFRFit:
         matrix[at.y, -1] += np.vstack(fit.residuals).sum(axis=0) / fit.segments.counts
     new = with_parameters(lfr, np.r_[matrix[lfr.mask], lfr.weights], fit.segments.span)
     outputs = zip(np.vstack(fit.errors).T, np.vstack(fit.segments.seen).T)
-    tau = float(np.mean([_correlation_time(errors[seen]) for errors, seen in outputs]))
+    tau = float(np.mean([correlation_time(errors[seen]) for errors, seen in outputs]))
     return LFRFit(fit.segments, new, (fit.starts - mean) @ inverse.T, tau)

@@ -95,6 +95,7 @@ def _drawn(linear: Moves, nonlinear: Moves, old: Growth, rng: Generator) -> Move
     """The moves to compare for the next step after `old`."""
     moves = linear | nonlinear
     again = [old.move] if old.gain < CLEAR_GAIN and old.move in moves else []
+    again += ["curve of level"] * ("curve of level" in moves and not len(old.lfr.level_products))
     names = [*again, *rng.permutation(list(linear))[:1], *rng.permutation(list(nonlinear))]
     return {str(name): moves[name] for name in list(dict.fromkeys(names))[:COMPARED]}
 
@@ -139,7 +140,9 @@ class Grower:
         fits = {name: _made(fit, move) for name, move in moves.items()}
         going = list(fits)
         for steps in HALVING_STEPS[: len(going) // 2]:
-            merits = {k: (_is_idle(self.improve(fits[k], steps), fit), fits[k].score()) for k in going}
+            merits = {
+                k: (_is_idle(self.improve(fits[k], steps), fit), fits[k].score()) for k in going
+            }
             going = sorted(going, key=merits.__getitem__)[: len(going) // 2]
         return going[0], self.improve(fits[going[0]], WINNER_STEPS * (1 if len(fits) > 1 else 2))
 
@@ -184,7 +187,8 @@ def linear_starts(grower: Grower, empty: NonlinearLFR, allowance: float) -> list
             break
         if fit.lfr.states == 1:  # so that a model of two states is among the starts
             moves.pop("pair", None)
-        new = grower.best_move(fit, moves)[1]
+        fitted = (grower.improve(_made(fit, move), WINNER_STEPS) for move in moves.values())
+        new = min(fitted, key=LFRFit.score)
         gain = new.error / fit.error
         is_faint = not (gain < FAINT_GAIN and new.score() < grower.improve(fit, 1).score())
         fits.append(fit := standardised(new))
