@@ -312,7 +312,7 @@ def test_the_options_of_the_search_are_passed_on(run, fits, answer, known):
 @pytest.mark.parametrize("release", sorted(PROMISES.glob("*.json")), ids=lambda path: path.stem)
 @pytest.mark.parametrize("command", ["fit a", "predict m a"])
 def test_an_abbreviation_of_a_release_keeps_its_meaning(release, command):
-    frozen = json.loads(release.read_bytes())["commands"][f"vtn {command.split()[0]}"]
+    frozen = json.loads(release.read_bytes())["commands"].get(f"vtn {command.split()[0]}", {})
     flags = [flag for flag in frozen if flag.startswith("--") and flag != "--help"]
     parser = _parser()
     for flag in flags:

@@ -352,6 +352,8 @@ def assert_linearizes(model, u0):
     step, x0 = vtn.export.to_casadi(model)
     u = u0.view(float)
     x = step.mapaccum(3 * model.memory)(x0, u)[0][:, -1]
+    if model._parts.keeps_level:  # its slope depends on the level, and `linearize` takes the first
+        x = x0
     blocks = ["jac:x_next:x", "jac:x_next:u", "jac:y:x", "jac:y:u"]
     matrices = [each.full() for each in step.factory("jacobians", ["x", "u"], blocks)(x, u)]
     with warnings.catch_warnings(action="ignore"):  # of an integrator's ramp, and of a kink

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 import vtn_nb as vtn
 from vtn_nb._store.archive import VERSION, to_bytes
 
-RELEASED = 2  # the format of the latest release
+RELEASED = 3  # the format of the latest release
 MODELS = sorted((Path(__file__).parents[1] / "models").rglob("*.npz"))
 pytestmark = pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
 
@@ -59,6 +59,12 @@ def test_a_stored_model_keeps_what_an_update_needs(name):
     assert 0 < moved < 0.005  # the block is short beside the stored record, so it must not prevail
 
 
+def test_the_ramp_through_a_curve_of_the_level_has_its_rate():
+    (path,) = (path for path in MODELS if path.stem == "common_level")
+    with pytest.warns(UserWarning, match=r"moves by -0\.00[23]"):  # the plant's is 0.01 u
+        vtn.linearize(vtn.load(path), -0.3)
+
+
 def test_every_kind_of_model_is_stored():
     parts = [vtn.load(path)._parts for path in MODELS]
     bases = [term.basis for each in parts for term in each.trains]
@@ -74,6 +80,8 @@ def test_every_kind_of_model_is_stored():
     assert any(each.holds_first for each in parts)
     assert any(basis.rest is not None for basis in bases)
     assert any(lfr.integrators for each in parts for lfr in each.lfrs)
+    assert any(each.drift is not None for each in parts)
+    assert any(each.keeps_level for each in parts)
     assert any(
         lfr.signals and any(lfr.delays) and each.ensemble for each in parts for lfr in each.lfrs
     )
@@ -93,7 +101,12 @@ def test_every_released_format_version_is_stored():
 def test_a_stored_model_forecasts_and_keeps_its_version(path):
     model = vtn.load(path)
     assert version(BytesIO(to_bytes(model._parts))) == version(path)
-    u = array(json.loads(path.with_suffix(".json").read_text())["u"])
+    stored = json.loads(path.with_suffix(".json").read_text())
+    u = array(stored["u"])
+    if version(path) >= 3:
+        found = model.forecast(u, array(stored["measured"]), steps=3)
+        assert_allclose(found, array(stored["forecast"]), rtol=0, atol=1e-6)
+        return
     u = np.concatenate([u] * (1 + 100 // len(u)))
     y = model.predict(u) + 5
     with pytest.warns(UserWarning, match="no noise model"):

@@ -78,10 +78,11 @@ def test_a_pickle_opens_before_the_package_is_imported():
     assert subprocess.check_output([sys.executable, "-c", code], input=stream).strip() == b"Stream"
 
 
+@pytest.mark.parametrize("release", [2, 3])
 @pytest.mark.parametrize("name", ["model", "stream", "regressor"])
-def test_a_pickle_of_the_second_release_predicts_what_it_did(name):
-    kept = pickle.loads((MODELS / f"pickles_2/{name}.pickle").read_bytes())
-    expected = json.loads((MODELS / "pickles_2/expected.json").read_text())
+def test_a_pickle_of_a_later_release_predicts_what_it_did(name, release):
+    kept = pickle.loads((MODELS / f"pickles_{release}/{name}.pickle").read_bytes())
+    expected = json.loads((MODELS / f"pickles_{release}/expected.json").read_text())
     assert_allclose(kept.predict(np.array(expected["u"])), expected[name], rtol=0, atol=1e-10)
 
 

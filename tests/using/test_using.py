@@ -221,7 +221,7 @@ def test_a_saved_model_goes_on_as_if_it_had_not_been(first, tmp_path):
     ],
 )
 def test_an_unsound_replay_buffer_is_refused(first, change):
-    with pytest.raises(ValueError, match="inconsistent in .*evidence"):
+    with pytest.raises(ValueError, match="inconsistent in .*replay buffer"):
         to_bytes(replace(first._parts, replay=change(first._parts.replay)))
 
 

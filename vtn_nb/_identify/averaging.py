@@ -17,7 +17,7 @@ from .._data.signals import Array
 from .candidates import Candidate, better, segments, sizes
 from .search import Family
 from .study import Study
-from .thresholds import EXACT, FAR_BEHIND, SOLVED, TINY
+from .thresholds import FAR_BEHIND, SOLVED, TINY
 from .._states.fit import PARAMETER_PRICE, correlation_time
 
 Members = list[tuple[float, Candidate]]
@@ -50,8 +50,8 @@ NONLINEAR_MARGIN = 2  # standard errors by which the best must beat a linear mod
 EXACT_SLACK = 10  # among exact models, the simplest within this factor is taken
 
 
-def is_exact(candidate: Candidate) -> bool:
-    return candidate.score < 2 * EXACT  # a path stops just below `EXACT`, or just above
+def is_exact(study: Study, candidate: Candidate) -> bool:
+    return candidate.score < 2 * study.exact  # a path stops just below that score, or just above
 
 
 def _is_linear(term: Any) -> bool:
@@ -62,14 +62,14 @@ def _integrates(candidate: Candidate) -> bool:
     return bool(getattr(candidate.terms[0], "integrators", ()))
 
 
-def _contenders(pool: Sequence[Candidate]) -> list[Candidate]:
+def _contenders(study: Study, pool: Sequence[Candidate]) -> list[Candidate]:
     """The candidates of `pool` that are worth averaging, best first."""
     ranked = sorted(pool, key=lambda c: c.score)
     best = ranked[0]
     ranked = [c for c in ranked if _integrates(c) == _integrates(best)]
-    if is_exact(best):
+    if is_exact(study, best):
         reach = max(EXACT_SLACK * best.score, SOLVED / EXACT_SLACK)
-        exact = [c for c in ranked if is_exact(c) and c.score <= reach]
+        exact = [c for c in ranked if is_exact(study, c) and c.score <= reach]
         return [min(exact, key=lambda c: (c.terms[0].order, c.terms[0].memory))]
     linear = [c for c in ranked if all(map(_is_linear, c.terms))]
     if linear and not better(best, linear[0], NONLINEAR_MARGIN):
@@ -85,11 +85,12 @@ def _contenders(pool: Sequence[Candidate]) -> list[Candidate]:
 def _with_optimism(near: list[Candidate]) -> list[Candidate]:
     """Copies of the candidates `near` with the optimism of their errors as one more deviation."""
     errors = near[0].errors
-    independent = errors.size / np.mean([correlation_time(each.real) for each in errors])
+    tau = np.mean([correlation_time(each) for each in errors])
+    price = PARAMETER_PRICE * (tau - 1) / errors.size
 
     def deviations(c: Candidate) -> Array:
         squares = (abs(c.errors) ** 2).mean(axis=1)
-        return np.c_[c.deviations, np.sqrt(PARAMETER_PRICE * c.tuned / independent * squares)]
+        return np.c_[c.deviations, np.sqrt(price * c.tuned * squares)]
 
     return [replace(c, deviations=deviations(c)) for c in near]
 
@@ -121,7 +122,7 @@ AS_GOOD = 1.01  # a single model within this factor of the average's score is pr
 
 def _choose(study: Study, pool: Sequence[Candidate], most: int) -> Members:
     """The average of at most `most` candidates, or the smallest one that is as good."""
-    near = _contenders(pool)
+    near = _contenders(study, pool)
     is_mixed = len({c.tuned for c in near}) > 1
     originals = dict(zip(_with_optimism(near) if is_mixed else near, near))
     members = _average(list(originals), most)

@@ -98,7 +98,8 @@ def _searched(run: Run) -> tuple[Search, Reading]:
 # %% ../../nbs/api/07_identify/19_pipeline.ipynb #a1015ccb
 def _with_residual(run: Run, search: Search, parts: Parts, reading: Reading) -> Parts:
     """`parts` of finite memory, with a model of what they leave if the record is long enough."""
-    is_open = search.may_go_on and not is_exact(search.best) and not search.study.is_weighted
+    study = search.study
+    is_open = search.may_go_on and not is_exact(study, search.best) and not study.is_weighted
     if not run.reserve or not is_open or parts.lfrs:
         return parts
     data = led_in(run.training(reading.data), reading.rests)

@@ -19,7 +19,7 @@ import numpy as np
 from .._data.signals import Data
 from .candidates import Candidate, best_of, noise_of
 from .study import Study
-from .thresholds import EXACT, FAR_BEHIND, NOISY, SEARCH_TIME
+from .thresholds import FAR_BEHIND, NOISY, SEARCH_TIME
 from .workers import as_sent, share
 from .._model.lfr import NonlinearLFR
 from .._model.parts import Term
@@ -162,8 +162,9 @@ def _goes_on(family: Family, bests: dict[Family, list[float]]) -> bool:
     """Whether `family` takes the next round, given each family's best score after each round."""
     first = next(iter(bests))
     leader = min(each[-1] for each in bests.values())
-    is_needed = leader < EXACT if family is first else family.options.needs_states
-    if not is_needed and bests[first][-1] < EXACT:
+    exact = family.study.exact
+    is_needed = leader < exact if family is first else family.options.needs_states
+    if not is_needed and bests[first][-1] < exact:
         return False
     return _has_prospects(family, bests[family], np.inf if is_needed else leader)
 
@@ -246,7 +247,7 @@ class Search:
         if self.study.options.needs_states:
             return self.of_family(names[-1]) or self._allowed()
         simple = self.of_family(names[0])
-        return simple if any(c.score < EXACT for c in simple) else self._allowed()
+        return simple if any(c.score < self.study.exact for c in simple) else self._allowed()
 
     @property
     def best(self) -> Candidate:

@@ -21,7 +21,7 @@ from .._fit.weighting import RECORDS_APART, Weighting
 from .dead_time import dead_times
 from .options import Options
 from .scaling import scaled_outputs
-from .thresholds import LEAD_IN, LONG, SEARCH_ROWS, TINY, TRANSIENT_PART
+from .thresholds import EXACT, LEAD_IN, LONG, SEARCH_ROWS, TINY, TRANSIENT_PART
 from .._noise.arma import ARMA
 
 # %% ../../nbs/api/07_identify/04_study.ipynb #bfd1008c
@@ -162,7 +162,7 @@ def surrogate(data: Data, samples: int = SURROGATE_SAMPLES) -> Array:
     u = np.concatenate([floating(record.u[record.start :]) for record in data.records])
     is_complex = np.iscomplexobj(u)
     rng = np.random.default_rng(0)
-    pieces = []
+    copies = []
     center = 0 if is_complex else u.mean(axis=0)
     values = np.sort(abs(u) if is_complex else u - center, axis=0)
     spectrum = fft.fft(u - center, axis=0)
@@ -171,8 +171,8 @@ def surrogate(data: Data, samples: int = SURROGATE_SAMPLES) -> Array:
         z = fft.ifft(spectrum * np.exp(2j * np.pi * (phases - np.roll(phases[::-1], 1))), axis=0)
         order = (abs(z) if is_complex else z.real).argsort(axis=0).argsort(axis=0)
         turn = np.exp(1j * np.angle(z)) if is_complex else 1
-        pieces.append(np.take_along_axis(values, order, axis=0) * turn)
-    return center + SURROGATE_STRETCH * np.concatenate(pieces)[:samples]
+        copies.append(np.take_along_axis(values, order, axis=0) * turn)
+    return center + SURROGATE_STRETCH * np.concatenate(copies)[:samples]
 
 # %% ../../nbs/api/07_identify/04_study.ipynb #b69f4f03
 @dataclass(frozen=True, eq=False)
@@ -194,6 +194,11 @@ class Study:
     @property
     def is_weighted(self) -> bool:
         return any(arma.size for arma in self.noise)
+
+    @property
+    def exact(self) -> float:
+        """The score of an exact model. None is under a noise model, whose innovations may be tiny."""
+        return 0.0 if self.is_weighted else EXACT
 
     @property
     def is_excerpt(self) -> bool:

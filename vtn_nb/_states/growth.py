@@ -96,7 +96,9 @@ def _drawn(linear: Moves, nonlinear: Moves, old: Growth, rng: Generator) -> Move
     moves = linear | nonlinear
     again = [old.move] if old.gain < CLEAR_GAIN and old.move in moves else []
     again += ["curve of level"] * ("curve of level" in moves and not len(old.lfr.level_products))
-    names = [*again, *rng.permutation(list(linear))[:1], *rng.permutation(list(nonlinear))]
+    usual = [*rng.permutation(list(linear))[:1]]
+    usual += ["degree"] * ("degree" in moves and rng.random() < 0.5)
+    names = [*again, *usual, *rng.permutation(list(nonlinear))]
     return {str(name): moves[name] for name in list(dict.fromkeys(names))[:COMPARED]}
 
 

@@ -84,7 +84,8 @@ def linearize(model: VolterraModel, u0: Any) -> "StateSpace":
     """The linear model that small deviations from the constant input `u0` obey.
 
     A model that has no stable steady state at `u0` is refused. If an integrator ramps there, the
-    result describes deviations from the ramp, and a warning gives its rate.
+    result describes deviations from the ramp at the level where the training record began, and a
+    warning gives the ramp's rate.
 
     Args:
         model: Any model.

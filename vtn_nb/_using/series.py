@@ -140,6 +140,8 @@ def settled(lfr: NonlinearLFR, about: Array) -> tuple[NonlinearLFR, Array]:
         change, _, y = _step(lfr, about, x)
         if np.all(abs(change) <= STEADY * (1 + abs(x).max())):
             return replace(lfr, start=x), still
+    x = np.where(lfr.settles, x, lfr.start)  # far up the ramp, a curve of the level would be flat
+    change, _, y = _step(lfr, about, x)
     return lfr, _step(lfr, about, x + change)[2] - y
 
 # %% ../../nbs/api/08_using/03_series.ipynb #ae47f34e

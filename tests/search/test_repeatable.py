@@ -1,0 +1,69 @@
+"""The search does not hang on luck: its paths differ, its final fit is checked, and it sees the peaks."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import vtn_nb as vtn
+from vtn_nb._data.signals import as_data
+from vtn_nb._identify.averaging import judge
+from vtn_nb._identify.candidates import best_of
+from vtn_nb._identify.lfrs import LFRFamily
+from vtn_nb._identify.options import Options
+from vtn_nb._identify.search import Search
+from vtn_nb._identify.study import excerpt, measured_rows, study_of
+from vtn_nb._noise.arma import ARMA
+from vtn_nb._states.fit import LFRFit
+
+PLANT = vtn.datasets.saturating_resonator(samples=400)
+
+
+@pytest.fixture(scope="module")
+def search():
+    study = study_of(as_data(*PLANT.train), None, Options(n_jobs=1))
+    return Search([LFRFamily(study, budget=4.0)])
+
+
+def test_no_two_paths_repeat_each_other(search):
+    errors = sorted(candidate.error for candidate in search.tried if candidate.path)
+    assert len(errors) >= 3 and min(np.diff(errors)) > 1e-6
+
+
+def test_a_final_fit_that_runs_away_is_dropped(search, monkeypatch):
+    family, best, data = search.families["states"], search.best, search.study.whole
+    assert family.fit(best, 0, data) is not best.terms[0]
+
+    def ruined(fit, *arguments):
+        matrix = fit.lfr.matrix.copy()
+        matrix[fit.lfr.at.y] *= 5
+        fit.place(replace(fit.lfr, matrix=matrix), fit.starts)
+        return fit
+
+    monkeypatch.setattr(LFRFit, "improve", ruined)
+    assert family.fit(best, 0, data) is best.terms[0]
+
+
+def test_tiny_innovations_do_not_pass_for_an_exact_fit(search):
+    """Under a noise model a linear fit can be within ten times the best, and simulate far worse."""
+    shrunk = [replace(c, errors=1e-5 * c.errors, score=1e-5 * c.score) for c in search.tried]
+    shrunk = [replace(c, deviations=1e-5 * c.deviations) for c in shrunk]
+    linear, best = shrunk[0], best_of(shrunk)
+    pool = [replace(linear, score=5 * best.score), best]
+    weighted = replace(search.study, noise=(ARMA((0.99,)),))
+    assert judge(search.study, search.families, pool)[0][1].terms[0].signals == 0
+    assert judge(weighted, search.families, pool)[0][1] is best
+
+
+def test_an_excerpt_holds_the_extremes_of_the_output():
+    u, y = np.random.default_rng(0).normal(size=(2, 100_000))
+    y[[12_345, 77_777]] = 9, -9
+    part = excerpt(as_data(u, y), 1600)
+    rows = np.concatenate([record.y[record.start :] for record in part.records])
+    assert (rows.min(), rows.max(), measured_rows(part)) == (-9, 9, 1600)
+
+
+def test_a_rank_beside_states_is_said_to_do_nothing():
+    with pytest.warns(UserWarning, match="rank=2 does not act on a state-space model") as caught:
+        vtn.identify(*PLANT.train, states=2, rank=2, effort=0.01)
+    assert caught[0].filename == __file__
