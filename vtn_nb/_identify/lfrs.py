@@ -328,7 +328,7 @@ def _stays_near(new: NonlinearLFR, old: NonlinearLFR, inputs: list[Array], rmse:
 
 # %% ../../nbs/api/07_identify/12_lfrs.ipynb #384245a3
 FIRST_MOVES = "", "network", "network", "", "network", ""  # of each path; "" for a comparison
-PATH_STEPS = 150  # what a path takes to get far, in steps at the size of its start
+PATH_STEPS = 600  # what a path takes to get far, over all its folds, at the size of its start
 PATIENCE = 3  # a move or two may only prepare the next
 FOLDS_AGREE = 1.0025  # score over error: folds that differ less are not worth averaging
 FINAL_SHARE = 0.35  # of the budget: a final fit sees as many rows as this buys
@@ -356,7 +356,7 @@ class LFRFamily(Family):
         seeds = yield from _seeds(self)
         self.admitted = set(map(_slow_part, seeds))
         rows = min(self.study.train_rows, TRIAL_ROWS)
-        needed = PATH_STEPS * sum(step_cost(lfr, rows) for lfr in best_of(seeds).terms)
+        needed = PATH_STEPS * np.mean([step_cost(lfr, rows) for lfr in best_of(seeds).terms])
         count = int(np.clip(self.budget / needed, 1, len(FIRST_MOVES)))
         return [Path(replace(c, path=k)) for k, c in enumerate(islice(cycle(seeds), count), 1)]
 
