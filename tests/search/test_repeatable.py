@@ -14,7 +14,9 @@ from vtn_nb._identify.options import Options
 from vtn_nb._identify.search import Search
 from vtn_nb._identify.study import excerpt, measured_rows, study_of
 from vtn_nb._noise.arma import ARMA
-from vtn_nb._states.fit import LFRFit
+from vtn_nb._states.fit import LFRFit, Segments
+from vtn_nb._states.growth import latches
+from vtn_nb._states.increases import add_product, add_signal, add_states, add_terms, static_lfr
 
 PLANT = vtn.datasets.saturating_resonator(samples=400)
 
@@ -53,6 +55,21 @@ def test_tiny_innovations_do_not_pass_for_an_exact_fit(search):
     weighted = replace(search.study, noise=(ARMA((0.99,)),))
     assert judge(search.study, search.families, pool)[0][1].terms[0].signals == 0
     assert judge(weighted, search.families, pool)[0][1] is best
+
+
+@pytest.mark.parametrize(("push", "is_latching"), [(0.0, False), (1.0, True)])
+def test_a_steady_state_beyond_the_data_is_found(push, is_latching):
+    """x⁺ = 0.7 x + 0.3 u, and a `push` that sets in above x = 1, which the input never reaches."""
+    lfr = static_lfr(1, (0,), np.zeros(1), np.ones(1))
+    lfr, _ = add_states(lfr, np.array([[0.7]]), np.array([[0.3]]))
+    lfr = add_product(add_signal(lfr, np.array([10.0, 0, -11]), clipped=True))
+    lfr = add_terms(lfr, 0, [0], 1, {1: 1.0})
+    lfr.matrix[lfr.at.next][0, [1, -1]] = push
+    lfr.matrix[lfr.at.y][0, 0] = 1
+    u = np.random.default_rng(0).uniform(-1, 1, (2000, 1))
+    y = lfr.run(u, np.zeros(1))
+    assert y.max() < 1
+    assert latches(LFRFit(Segments([(u, y)], 100), lfr, np.zeros((1, 1)))) == is_latching
 
 
 def test_an_excerpt_holds_the_extremes_of_the_output():

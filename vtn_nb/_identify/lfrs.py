@@ -32,6 +32,7 @@ from vtn_nb._states.growth import (
     WINNER_STEPS,
     Grower,
     Growth,
+    latches,
     linear_starts,
     step_cost,
     subset,
@@ -414,4 +415,5 @@ class LFRFamily(Family):
         with np.errstate(all="ignore"):
             fit = growth.on(segments).improve(WINNER_STEPS, self.options.deadline())
             new = _finished(Growth.of(fit))
-            return new if _stays_near(new, judged, segments.u, rmse) else judged
+            is_sound = _stays_near(new, judged, segments.u, rmse) and not latches(fit)
+        return new if is_sound else judged
