@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import vtn_nb as vtn
 from vtn_nb._data.signals import as_data
@@ -12,7 +13,7 @@ from vtn_nb._identify.candidates import best_of
 from vtn_nb._identify.lfrs import LFRFamily
 from vtn_nb._identify.options import Options
 from vtn_nb._identify.search import Search
-from vtn_nb._identify.study import excerpt, measured_rows, study_of
+from vtn_nb._identify.study import excerpt, folds_of, measured_rows, study_of
 from vtn_nb._noise.arma import ARMA
 from vtn_nb._states.fit import LFRFit, Segments
 from vtn_nb._states.growth import latches
@@ -70,6 +71,13 @@ def test_a_steady_state_beyond_the_data_is_found(push, is_latching):
     y = lfr.run(u, np.zeros(1))
     assert y.max() < 1
     assert latches(LFRFit(Segments([(u, y)], 100), lfr, np.zeros((1, 1)))) == is_latching
+
+
+@pytest.mark.parametrize(("pole", "folds"), [(0.3, 1), (0.99, 3)])
+def test_a_long_record_is_cross_validated_if_it_is_smooth(pole, folds):
+    u = np.random.default_rng(0).normal(size=12_000)
+    found = folds_of(as_data(u, lfilter([1], [1, -pole], u)))
+    assert len(found) == folds and np.sum(found, axis=0).max() == 1
 
 
 def test_an_excerpt_holds_the_extremes_of_the_output():

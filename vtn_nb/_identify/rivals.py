@@ -111,11 +111,11 @@ def better_search(plain: Search, begin: Callable[[Study], Search]) -> Search:
     def ratio(candidate: Candidate) -> float:
         return float(np.exp(np.log(unforeseen(study, candidate) / to_beat).mean()))
 
-    if len(study.folds) == 1 and not has_slow_errors(study, plain.best).any():
+    if not study.is_short and not has_slow_errors(study, plain.best).any():
         return plain  # a long record leaves no room for imitation
     probe = min((_probe(plain, witness) for witness in _witnesses(plain)), key=ratio)
     is_slow = has_slow_errors(study, probe if ratio(probe) < 1 / _AS_GOOD else plain.best)
-    if not is_slow.any() or (len(study.folds) == 1 and ratio(probe) > _AS_GOOD):
+    if not is_slow.any() or (not study.is_short and ratio(probe) > _AS_GOOD):
         return plain
     rival = begin(weighted(study, probe, is_slow))
     while ratio(rival.best) < _BEHIND and rival.advance():

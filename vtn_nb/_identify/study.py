@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['TRANSIENT_SAMPLES', 'Rests', 'EXCERPT_SEGMENTS', 'FEW_MOVES', 'SHORT', 'SAME_AGAIN', 'LEAST_PERIOD', 'PERIOD_BLOCKS',
-           'SURROGATE_SAMPLES', 'SURROGATE_STRETCH', 'past_transient', 'measured', 'measured_rows', 'led_in', 'excerpt',
-           'is_one_event', 'blocked_folds', 'period_of', 'folds_of', 'surrogate', 'Study', 'train_budget', 'lfr_budget',
-           'for_final_fit', 'study_of']
+           'MANY_INDEPENDENT', 'SURROGATE_SAMPLES', 'SURROGATE_STRETCH', 'past_transient', 'measured', 'measured_rows',
+           'led_in', 'excerpt', 'is_one_event', 'blocked_folds', 'period_of', 'folds_of', 'surrogate', 'Study',
+           'train_budget', 'lfr_budget', 'for_final_fit', 'study_of']
 
 # %% ../../nbs/api/07_identify/04_study.ipynb #df11dd11
 from dataclasses import dataclass, replace
@@ -23,6 +23,7 @@ from .options import Options
 from .scaling import scaled_outputs
 from .thresholds import EXACT, LEAD_IN, LONG, SEARCH_ROWS, TINY, TRANSIENT_PART
 from .._noise.arma import ARMA
+from .._states.fit import correlation_time
 
 # %% ../../nbs/api/07_identify/04_study.ipynb #bfd1008c
 TRANSIENT_SAMPLES = 10, 1000  # the bounds of a transient: most plants have forgotten by the second
@@ -99,7 +100,7 @@ def is_one_event(data: Data) -> bool:
 
 
 def blocked_folds(
-    position: Array, is_fine: bool = False, blocks: int = EXCERPT_SEGMENTS
+    position: Array, is_fine: bool = False, blocks: int = EXCERPT_SEGMENTS, is_smooth: bool = False
 ) -> list[Array]:
     """For each fold, which rows it holds out, given the `position` of each between 0 and 1.
 
@@ -108,6 +109,8 @@ def blocked_folds(
     rows = len(position)
     if is_fine:
         return [np.arange(rows) // 2 % 4 == fold for fold in range(1 if rows > LONG else 4)]
+    if rows > LONG and is_smooth:
+        return [(blocks // 3 * 3 * position).astype(int) % 3 == fold for fold in range(3)]
     if rows > LONG:
         block = (blocks * position).astype(int)
         staggered = block + block // 4  # not the same part of each of several runs
@@ -137,6 +140,7 @@ def period_of(u: Array, within: float = SAME_AGAIN) -> int | None:
 # %% ../../nbs/api/07_identify/04_study.ipynb #b8b48860
 LEAST_PERIOD = 100  # a shorter period cannot be cut into blocks
 PERIOD_BLOCKS = 8  # of one period in a single split: a slow model interpolates across shorter ones
+MANY_INDEPENDENT = 1000  # samples: a quarter of them give a mean square to a tenth
 
 
 def folds_of(data: Data) -> list[Array]:
@@ -145,12 +149,14 @@ def folds_of(data: Data) -> list[Array]:
     y = np.concatenate([record.y[record.start :] for record in data.records])
     rows = measured(Record(u, y))
     period = period_of(u) or 0
+    swings = (np.nan_to_num(y - moments([y])[0]).real).T
+    is_smooth = len(y) / np.mean([correlation_time(each) for each in swings]) < MANY_INDEPENDENT
     once = replace(data, records=(Record(u[:period], y[:period]),))
     if period >= LEAST_PERIOD and not is_one_event(once):
-        folds = blocked_folds(rows % period / period, blocks=PERIOD_BLOCKS)
+        folds = blocked_folds(rows % period / period, False, PERIOD_BLOCKS, is_smooth)
         if all(fold.any() and not fold.all() for fold in folds):
             return folds
-    return blocked_folds(np.arange(len(rows)) / len(rows), is_one_event(data))
+    return blocked_folds(np.arange(len(rows)) / len(rows), is_one_event(data), is_smooth=is_smooth)
 
 # %% ../../nbs/api/07_identify/04_study.ipynb #bc6b0e9e
 SURROGATE_SAMPLES = 3000  # enough to meet the input's rare combinations
@@ -199,6 +205,11 @@ class Study:
     def exact(self) -> float:
         """The score of an exact model. None is under a noise model, whose innovations may be tiny."""
         return 0.0 if self.is_weighted else EXACT
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the record is cross-validated, and so short that a fit could imitate its noise."""
+        return len(self.folds) > 1 and len(self.folds[0]) <= LONG
 
     @property
     def is_excerpt(self) -> bool:

@@ -8,7 +8,7 @@ __all__ = ['SEARCH_ROWS', 'LONG', 'LEAD_IN', 'LONGEST_DELAY', 'TRANSIENT_PART', 
 
 # %% ../../nbs/api/07_identify/02_thresholds.ipynb #614e6c7c
 SEARCH_ROWS = 24_000  # enough to rank candidates; only the final fit needs more
-LONG = 8000  # rows from which one split is as steady as cross-validation
+LONG = 8000  # rows from which one split may be as steady as cross-validation
 LEAD_IN = 5000  # the past that a segment keeps: the longest memory that a filter may have
 LONGEST_DELAY = 1000  # samples; it bounds the FFTs
 TRANSIENT_PART = 20  # one part in this many of a record is its transient
