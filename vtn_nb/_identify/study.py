@@ -143,14 +143,15 @@ PERIOD_BLOCKS = 8  # of one period in a single split: a slow model interpolates 
 MANY_INDEPENDENT = 1000  # samples: a quarter of them give a mean square to a tenth
 
 
-def folds_of(data: Data) -> list[Array]:
-    """For each fold, which of the measured rows of `data` it holds out."""
+def folds_of(data: Data, share: float = 1.0) -> list[Array]:
+    """For each fold, the measured rows that it holds out of `data`, this `share` of a record."""
     u = np.concatenate([record.u[record.start :] for record in data.records])
     y = np.concatenate([record.y[record.start :] for record in data.records])
     rows = measured(Record(u, y))
     period = period_of(u) or 0
     swings = (np.nan_to_num(y - moments([y])[0]).real).T
-    is_smooth = len(y) / np.mean([correlation_time(each) for each in swings]) < MANY_INDEPENDENT
+    tau = np.mean([correlation_time(each) for each in swings])
+    is_smooth = len(y) / share / tau < MANY_INDEPENDENT
     once = replace(data, records=(Record(u[:period], y[:period]),))
     if period >= LEAST_PERIOD and not is_one_event(once):
         folds = blocked_folds(rows % period / period, False, PERIOD_BLOCKS, is_smooth)
@@ -328,8 +329,9 @@ def study_of(
         delays = dead_times(excerpt(train, SEARCH_ROWS))
 
     usable = partial(_usable, dead_time=max(delays), memory=options.memory)
-    data = train = excerpt(usable(train, rests), SEARCH_ROWS)
-    folds = folds_of(train)
+    full = usable(train, rests)
+    data = train = excerpt(full, SEARCH_ROWS)
+    folds = folds_of(train, max(measured_rows(train), 1) / max(measured_rows(full), 1))
     if validation is not None:
         held = excerpt(usable(held, rests and rests[-len(held.records) :]), SEARCH_ROWS // 3)
         data = replace(train, records=train.records + held.records)
