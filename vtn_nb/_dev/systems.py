@@ -37,6 +37,7 @@ _Map = Callable[[Array], Array]
 
 # %% ../../nbs/experiments/00_systems.ipynb #96f2a1bb
 def _excitation(kind: str, n: int, band: float, rng: np.random.Generator) -> Array:
+    """`n` samples of an input of unit variance, below this `band` of the Nyquist frequency."""
     if kind == "white":
         return rng.normal(size=n)
     if kind == "steps":
@@ -58,6 +59,7 @@ _CURVES: list[_Map] = [
 
 
 def _filter(probe: Array, rng: np.random.Generator, resonant: bool = False) -> _Map:
+    """A random second-order filter that gives the input `probe` unit variance."""
     if resonant:
         pole = rng.uniform(0.9, 0.97) * np.exp(1j * rng.uniform(0.1, 0.6))
         poles = [pole, pole.conjugate()]
@@ -69,6 +71,7 @@ def _filter(probe: Array, rng: np.random.Generator, resonant: bool = False) -> _
 
 # %% ../../nbs/experiments/00_systems.ipynb #0bad3cc5
 def _saturating(rng: np.random.Generator, speed: float = 1.0) -> _Map:
+    """A level that drains faster when it is high, and overflows."""
     rate, top = speed * rng.uniform(0.05, 0.3), rng.uniform(0.5, 1.0)
 
     def plant(u: Array) -> Array:
@@ -86,6 +89,7 @@ _SUBSTEPS = 4  # of semi-implicit Euler in a sample: ample for modes below one r
 
 
 def _duffing(probe: Array, rng: np.random.Generator) -> _Map:
+    """One or two lightly damped modes that share a hardening spring."""
     modes = rng.integers(1, 3)
     omega = rng.uniform(0.12, 0.3) * np.array([1, rng.uniform(1.8, 3)])[:modes] / _SUBSTEPS
     zeta, drive = rng.uniform(0.01, 0.03, modes), np.array([1, rng.uniform(-1, 1)])[:modes]
@@ -105,6 +109,7 @@ def _duffing(probe: Array, rng: np.random.Generator) -> _Map:
 
 # %% ../../nbs/experiments/00_systems.ipynb #3da2f2e5
 def _overdrive(probe: Array, rng: np.random.Generator) -> _Map:
+    """A filter, a capacitor that two unlike diodes clip, and a tone filter."""
     before, gain, rate = _filter(probe, rng), rng.uniform(3, 8), rng.uniform(0.3, 1.5)
     lower_knee, tone = rng.uniform(0.4, 0.7), rng.uniform(0.3, 0.8)
     volts = np.linspace(-3, 3, 6001)
@@ -121,6 +126,7 @@ def _overdrive(probe: Array, rng: np.random.Generator) -> _Map:
 
 # %% ../../nbs/experiments/00_systems.ipynb #6881d720
 def _friction(probe: Array, rng: np.random.Generator) -> _Map:
+    """A mass on a spring, with dry friction."""
     omega, zeta, grip = rng.uniform(0.1, 0.3), rng.uniform(0.1, 0.4), rng.uniform(0.1, 0.3)
 
     def plant(u: Array) -> Array:
@@ -162,6 +168,7 @@ def _airframe(probe: Array, rng: np.random.Generator) -> _Map:
 
 # %% ../../nbs/experiments/00_systems.ipynb #9d6c5263
 def _tanks(probe: Array, rng: np.random.Generator) -> _Map:
+    """Two tanks in series, which drain as the root of their level and can overflow."""
     rates, tops = rng.uniform(0.06, 0.25, 2), rng.uniform(1.3, 1.8, 2)
     swing = 0.3 / signal.lfilter([rates[0] / 2], [1, rates[0] / 2 - 1], probe).std()
 
