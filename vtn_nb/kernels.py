@@ -27,7 +27,7 @@ from vtn_nb._data.signals import (
     floating,
 )
 from ._model.parts import Parts, _warn_outside, outputs
-from ._model.thresholds import BLOCK, TRANSIENT_DIVISOR
+from ._model.thresholds import BLOCK
 from ._resources import blas_threads, check_memory
 from ._using.kernels import Group, by_order, entries, reduced
 from ._using.lfr_kernels import lfr_entries, lfr_orders, lfr_response
@@ -310,13 +310,6 @@ def frequency_response(
 _LISTED_ORDERS = 7  # a table of shares ends here; a series that needs more is near divergence
 
 
-def _skipped(parts: Parts, samples: int, skip: int | None) -> int:
-    """The samples to leave out at the start of a record: by default the transient, as in `score`."""
-    if skip is None:
-        return min(parts.memory - 1, samples // TRANSIENT_DIVISOR)
-    return check_count("skip", skip, 0)
-
-
 def _splits(parts: Parts, about: Array, u: Array, first: int) -> Iterator[Array]:
     """From sample `first` on, block by block: each order's part, then the whole prediction.
 
@@ -348,7 +341,8 @@ def _moments(parts: Parts, about: Array, records: list[Array], skip: int | None)
     origin = None
     for u in records:
         _warn_outside(parts, u)
-        for split in _splits(parts, about, u, _skipped(parts, len(u), skip)):
+        first = parts.transient(len(u)) if skip is None else check_count("skip", skip, 0)
+        for split in _splits(parts, about, u, first):
             origin = split[..., :1] if origin is None else origin  # keeps a large mean out
             moved = split - origin
             count = count + split.shape[2]

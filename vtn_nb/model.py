@@ -47,7 +47,6 @@ from vtn_nb._model.parts import (
 )
 from ._model.past import pasts_of
 from ._model.streaming import Stream
-from ._model.thresholds import TRANSIENT_DIVISOR
 from ._noise.forecast import check_forecast, forecasts
 from ._noise.model import in_words
 from ._store.archive import read_parts, to_bytes, without_data, write_parts
@@ -193,7 +192,7 @@ def _compared(
     """Each record's input `(n, P)`, output and prediction `(n, L)`, after its transient."""
     data = _scored(parts, u, y)
     for record, before in zip(data.records, pasts_of(data, past)):
-        usual = 0 if len(before.u) else min(parts.memory - 1, len(record.u) // TRANSIENT_DIVISOR)
+        usual = 0 if len(before.u) else parts.transient(len(record.u))
         start = usual if skip is None else check_count("skip", skip, 0)
         predicted = _output(parts, before, record.u, False).reshape(record.y.shape)
         yield record.u[start:], record.y[start:], predicted[start:]
@@ -204,7 +203,7 @@ def _forecast_data(parts: Parts, u: Any, y: Any) -> Data:
     data = as_data(u, y, parts.channels, gaps=True)
     for k, record in enumerate(data.records):
         check_forecast(parts, record.u, record.y, is_first=not k)
-    if any(origin.stretch and origin.stretch.is_resampled for origin in data.origins):
+    if any(origin.segment and origin.segment.is_resampled for origin in data.origins):
         leak = "The outputs were interpolated to even steps, so each forecast has seen a little of"
         warn_of([f"{leak} the next ones and looks better than it is; pass evenly sampled data."])
     return data

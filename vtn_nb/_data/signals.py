@@ -250,7 +250,7 @@ class Origin:
     table: int  # which of the records that the user passed
     size: int  # the rows in that
     source: Source
-    stretch: Segment | None = None  # None if the rows are the samples
+    segment: Segment | None = None  # None if the rows are the samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,7 +265,7 @@ class Data:
         if len(self.origins) != len(self.records):
             return Source(f"record {record}" if len(self.records) > 1 else "").rows(samples)
         origin = self.origins[record]
-        rows = origin.stretch.nearest_rows(np.asarray(samples)) if origin.stretch else samples
+        rows = origin.segment.nearest_rows(np.asarray(samples)) if origin.segment else samples
         return origin.source.rows(np.unique(rows))
 
     @property
@@ -447,12 +447,12 @@ def in_rows(data: Data, results: Sequence[Array]) -> list[Array]:
     """The `results` for each record's samples, as results for the rows of each table."""
     tables: dict[int, Array] = {}
     for origin, result in zip(data.origins, results, strict=True):
-        if origin.stretch is None:
+        if origin.segment is None:
             tables[origin.table] = result
             continue
         if origin.table not in tables:
             tables[origin.table] = np.full((origin.size, *result.shape[1:]), np.nan, result.dtype)
-        origin.stretch.put_back(columns(result), columns(tables[origin.table]))
+        origin.segment.put_back(columns(result), columns(tables[origin.table]))
     return list(tables.values())
 
 # %% ../../nbs/api/02_data/01_signals.ipynb #75889825

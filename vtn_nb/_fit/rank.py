@@ -11,7 +11,7 @@ import numpy as np
 from .. import tt
 from .design import kron_rows
 from .engine import Fit, residuals, solve_site
-from .rows import _rank_limits as _rank_limits
+from .rows import rank_limits
 
 # %% ../../nbs/api/05_fitting/05_rank.ipynb #59369ec9
 ROWS_PER_UNKNOWN = 2  # with fewer, a direct solve fits more noise than it leaves
@@ -68,7 +68,7 @@ def enrich(fit: Fit, k: int, rank: int) -> None:
 # %% ../../nbs/api/05_fitting/05_rank.ipynb #dc113b30
 def raise_ranks(fit: Fit, rank: int, two_core: bool = True) -> Fit:
     """`fit` with each bond raised to `rank`, or as near as it can be."""
-    limits = _rank_limits(len(fit.cores[0]), fit.basis.width, len(fit.cores), rank)
+    limits = rank_limits(len(fit.cores[0]), fit.basis.width, len(fit.cores), rank)
     for k, limit in enumerate(limits[1:-1]):
         if two_core and fit.cores[k].shape[2] < limit:
             fit = two_core_step(fit, k, limit, 0.0) or fit

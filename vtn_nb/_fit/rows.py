@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['KEPT_IF_FILTERED', 'ILL_CONDITIONED', 'GRAM_COPIES', 'Block', 'counts', 'make_blocks', 'transient', 'Axes',
-           'principal_axes', 'check_size', 'check_fit']
+           'principal_axes', 'rank_limits', 'check_size', 'check_fit']
 
 # %% ../../nbs/api/05_fitting/03_rows.ipynb #f06517d6
 from collections.abc import Callable, Sequence
@@ -148,7 +148,7 @@ def principal_axes(blocks: list[Block]) -> Axes | None:
 GRAM_COPIES = 6  # the sum, a block's share and its rearrangement, the scaled matrix, its factors
 
 
-def _rank_limits(outputs: int, width: int, order: int, rank: int) -> list[int]:
+def rank_limits(outputs: int, width: int, order: int, rank: int) -> list[int]:
     """The ranks `(L, ..., 1)` nearest to a uniform `rank` that a train can have."""
     powers = [width ** min(k, int(rank).bit_length()) for k in range(order)]  # the last > rank
     return [outputs, *(min(rank, outputs * powers[k], powers[-k]) for k in range(1, order)), 1]
@@ -158,7 +158,7 @@ def check_size(data: Data, basis: Basis, order: int, rank: int) -> int:
     """The unknowns of the largest core, once the machine's memory is known to suffice."""
     outputs = data.channels.outputs
     width = basis.width
-    bonds = _rank_limits(outputs, width, order, rank)[1:-1]
+    bonds = rank_limits(outputs, width, order, rank)[1:-1]
     unknowns = max(a * width * b for a, b in zip([1, *bonds], [*bonds, 1]))
     numbers = data.samples * outputs * (sum(bonds) + max(bonds, default=0) + 2)
     numbers += GRAM_COPIES * unknowns**2

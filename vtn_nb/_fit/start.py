@@ -19,7 +19,7 @@ from .._data.signals import Array, check_count
 from .design import Dense
 from .engine import Fit
 from .rank import supported
-from .rows import GRAM_COPIES, Block, _rank_limits
+from .rows import GRAM_COPIES, Block, rank_limits
 from .solve import least_squares
 from .._model.basis import Basis
 from .._resources import check_memory
@@ -29,7 +29,7 @@ STARTS = ("auto", "symmetric", "linear", "random")
 # %% ../../nbs/api/05_fitting/06_start.ipynb #03d82792
 def _random_cores(outputs: int, width: int, order: int, rank: int, seed: int) -> list[Array]:
     rng = np.random.default_rng(check_count("seed", seed, 0))
-    ranks = _rank_limits(outputs, width, order, rank)
+    ranks = rank_limits(outputs, width, order, rank)
     cores = [rng.normal(size=(a, width, b)) for a, b in zip(ranks, ranks[1:])]
     return [core / np.linalg.norm(core) for core in cores]
 

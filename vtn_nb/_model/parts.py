@@ -21,7 +21,7 @@ from .domain import Domain, called
 from .lfr import NonlinearLFR
 from .past import state_after
 from .replay import ReplayBuffer
-from .thresholds import BLOCK, RANGE_MARGIN
+from .thresholds import BLOCK, RANGE_MARGIN, TRANSIENT_DIVISOR
 from .._noise.model import NoiseModel
 from .._resources import blas_threads
 
@@ -103,6 +103,10 @@ class Parts:
     def memory(self) -> int:
         """The lags that the prediction depends on."""
         return max(term.memory for term in self.terms)
+
+    def transient(self, samples: int) -> int:
+        """How many of a record's `samples` still depend on its unknown past, and are not scored."""
+        return min(self.memory - 1, samples // TRANSIENT_DIVISOR)
 
     @property
     def is_complex(self) -> bool:

@@ -17,7 +17,7 @@ from scipy.signal import lfilter
 
 from .. import datasets
 from .._data.signals import Array
-from .._fit.rank import _rank_limits
+from .._fit.rows import rank_limits
 from . import charts, trials
 from .trials import Findings, Pair, timed
 from ..als import fit_als
@@ -60,7 +60,7 @@ def _mimo_orders(model: VolterraModel) -> pd.DataFrame:
     table = model.history.groupby("order").last()
     outputs, width, rank = model.cores[0].shape
     orders = table.index.tolist()
-    ranks = [_rank_limits(outputs, width, order, rank) for order in orders]
+    ranks = [rank_limits(outputs, width, order, rank) for order in orders]
     return table[["update", "train_rmse"]].assign(
         stored=[width * np.dot(each[:-1], each[1:]) for each in ranks],
         distinct=[float(outputs * comb(width + order - 1, order)) for order in orders],

@@ -13,7 +13,6 @@ import numpy as np
 from .._data.signals import Array, Data, check_count, columns, floating
 from .._model.parts import Parts
 from .._model.past import pasts_of
-from .._model.thresholds import TRANSIENT_DIVISOR
 from .._noise.forecast import forecasts
 from . import canvas
 from .canvas import REAL_95
@@ -112,7 +111,7 @@ def _curves(parts: Parts, data: Data, horizons: Array) -> Array:
         y = floating(record.y)
         simulated = columns(_output(parts, before, record.u, False))
         scored = ~np.isnan(y - _last_values(y, horizons[-1]))
-        scored[: min(parts.memory - 1, len(y) // TRANSIENT_DIVISOR)] = False
+        scored[: parts.transient(len(y))] = False
         counts += scored.sum(axis=0)
         for k, steps in enumerate(horizons):
             mean, std = forecasts(parts, record.u, simulated, y, int(steps))
