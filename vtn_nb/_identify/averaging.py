@@ -120,6 +120,13 @@ def _average(near: list[Candidate], most: int) -> Members:
 AS_GOOD = 1.01  # a single model within this factor of the average's score is preferred to it
 
 
+def _complexity(candidate: Candidate) -> tuple[int, int]:
+    """The parameters of all folds, with the pole of their filters counted, and then the memory."""
+    pole = complex(getattr(candidate.structure, "pole", 0))
+    of_pole = bool(pole.real) + bool(pole.imag)
+    return sum(term.size + of_pole for term in candidate.terms), candidate.terms[0].memory
+
+
 def _choose(study: Study, pool: Sequence[Candidate], most: int) -> Members:
     """The average of at most `most` candidates, or the smallest one that is as good."""
     near = _contenders(study, pool)
@@ -130,7 +137,7 @@ def _choose(study: Study, pool: Sequence[Candidate], most: int) -> Members:
     deviations = np.sum([weight * c.deviations for weight, c in members], axis=0)
     reach = AS_GOOD * sizes(study, errors, deviations)[1]
     if as_good := [c for c in originals if sizes(study, c.errors, c.deviations)[1] <= reach]:
-        members = [(1.0, min(as_good, key=lambda c: sum(term.size for term in c.terms)))]
+        members = [(1.0, min(as_good, key=_complexity))]
     return [(weight, originals[c]) for weight, c in members]
 
 # %% ../../nbs/api/07_identify/13_averaging.ipynb #1f1b65d7

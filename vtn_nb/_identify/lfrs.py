@@ -314,9 +314,7 @@ def _crossed(family: "LFRFamily", paths: list[Path]) -> Iterator[Candidate]:
         yield _scored(family, growths, len(paths) + 1)
 
 # %% ../../nbs/api/07_identify/12_lfrs.ipynb #6c7aaf8d
-DEPARTURE = (
-    2  # times the held-out RMSE: two sound models, each that far from the plant, differ less
-)
+DEPARTURE = 2  # held-out RMSEs: two sound models, each one RMSE from the plant, differ less
 HARMLESS = 0.05  # of the output's spread: a smaller difference is no runaway
 
 
