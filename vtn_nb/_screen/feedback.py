@@ -68,9 +68,7 @@ def _granger_share(x: Array, own: int, now: Array) -> float:
     return float(np.max(is_found * (before - after) / power(now)))
 
 # %% ../../nbs/api/07_identify/screening/05_feedback.ipynb #1e3284f4
-_OWN_PAST = (
-    384  # samples of all inputs together: they leave little of a band-limited one to predict
-)
+_OWN_PAST = 384  # samples of all inputs together: enough to predict a band-limited one
 
 
 def feedback_share(data: Data, errors: Sequence[Array]) -> float:
