@@ -10,10 +10,12 @@ import vtn_nb as vtn
 from vtn_nb._data.signals import as_data
 from vtn_nb._identify.averaging import judge
 from vtn_nb._identify.candidates import best_of
+from vtn_nb._identify.finite import FiniteMemory
 from vtn_nb._identify.lfrs import LFRFamily
 from vtn_nb._identify.options import Options
 from vtn_nb._identify.search import Search
 from vtn_nb._identify.study import excerpt, folds_of, measured_rows, study_of
+from vtn_nb._identify.trains import Structure, settle
 from vtn_nb._noise.arma import ARMA
 from vtn_nb._states.fit import LFRFit, Segments
 from vtn_nb._states.growth import latches
@@ -58,12 +60,29 @@ def test_tiny_innovations_do_not_pass_for_an_exact_fit(search):
     assert judge(weighted, search.families, pool)[0][1] is best
 
 
-@pytest.mark.parametrize(("push", "is_latching"), [(0.0, False), (1.0, True)])
-def test_a_steady_state_beyond_the_data_is_found(push, is_latching):
-    """x⁺ = 0.7 x + 0.3 u, and a `push` that sets in above x = 1, which the input never reaches."""
+def test_of_two_models_as_good_and_as_small_the_one_that_forgets_sooner_is_chosen():
+    """Four Laguerre filters have six parameters with their pole, and so has a lag of one state."""
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=1000)
+    y = lfilter([0, 0.2], [1, -0.8], u) + 0.1 * rng.normal(size=1000)
+    study = study_of(as_data(u, y), None, Options(order=1, states=1, n_jobs=1))
+    trains, lfrs = FiniteMemory(study, budget=1.0), LFRFamily(study, budget=1.0)
+    lag = Search([lfrs]).best
+    filters = Structure(4, (1,), pole=0.85)
+    train = settle(trains, filters, trains.linear(filters))
+    assert train.score == pytest.approx(lag.score, rel=0.01)
+    assert train.terms[0].size < lag.terms[0].size
+    assert judge(study, {"finite": trains, "states": lfrs}, [train, lag]) == [(1.0, lag)]
+
+
+@pytest.mark.parametrize(
+    ("push", "onset", "is_latching"), [(0.0, 1.0, False), (1.0, 1.0, True), (1.0, 2.4, True)]
+)
+def test_a_steady_state_beyond_the_data_is_found(push, onset, is_latching):
+    """x⁺ = 0.7 x + 0.3 u, and a `push` above x = `onset`, which the input never reaches."""
     lfr = static_lfr(1, (0,), np.zeros(1), np.ones(1))
     lfr, _ = add_states(lfr, np.array([[0.7]]), np.array([[0.3]]))
-    lfr = add_product(add_signal(lfr, np.array([10.0, 0, -11]), clipped=True))
+    lfr = add_product(add_signal(lfr, np.array([10.0, 0, -1 - 10 * onset]), clipped=True))
     lfr = add_terms(lfr, 0, [0], 1, {1: 1.0})
     lfr.matrix[lfr.at.next][0, [1, -1]] = push
     lfr.matrix[lfr.at.y][0, 0] = 1
