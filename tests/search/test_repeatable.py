@@ -13,6 +13,7 @@ from vtn_nb._identify.candidates import best_of
 from vtn_nb._identify.finite import FiniteMemory
 from vtn_nb._identify.lfrs import LFRFamily
 from vtn_nb._identify.options import Options
+from vtn_nb._identify.residual import residual_study
 from vtn_nb._identify.search import Search
 from vtn_nb._identify.study import excerpt, folds_of, measured_rows, study_of
 from vtn_nb._identify.trains import Structure, settle
@@ -105,6 +106,14 @@ def test_an_excerpt_holds_the_extremes_of_the_output():
     part = excerpt(as_data(u, y), 1600)
     rows = np.concatenate([record.y[record.start :] for record in part.records])
     assert (rows.min(), rows.max(), measured_rows(part)) == (-9, 9, 1600)
+
+
+def test_the_second_search_sees_only_what_the_first_model_leaves():
+    u, noise = np.random.default_rng(0).normal(size=(2, 1000))
+    y = lfilter([1, 0.5], 1, u) + 0.1 * noise
+    first = vtn.identify(u, y, order=1, states=0, effort=0.05)._parts
+    study = residual_study(as_data(u, y), first, Options(states=0))
+    assert study.scale * study.held_out.std() == pytest.approx(0.1, rel=0.1)
 
 
 def test_a_rank_beside_states_is_said_to_do_nothing():

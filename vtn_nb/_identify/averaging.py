@@ -117,7 +117,7 @@ def _average(near: list[Candidate], most: int) -> Members:
     return sorted(members, key=lambda member: -member[0])
 
 # %% ../../nbs/api/07_identify/13_averaging.ipynb #5dc8152f
-AS_GOOD = 1.01  # a single model within this factor of the average's score is preferred to it
+AS_GOOD = 1.005  # on the average's score: what a further error of a tenth of the noise would add
 
 
 def _complexity(candidate: Candidate) -> tuple[int, int]:

@@ -34,7 +34,8 @@ def _less(data: Data, parts: Parts) -> Data:
 def residual_study(data: Data, first: Parts, options: Options) -> Study:
     """The study of what `first` leaves of `data`."""
     part = excerpt(past_transient(data, 0, options.memory), 4 * SEARCH_ROWS)
-    blind = replace(first, terms=first.ensemble)
+    total = sum(term.weight for term in first.ensemble)  # they are the band's weights
+    blind = replace(first, terms=tuple(replace(t, weight=t.weight / total) for t in first.ensemble))
     return study_of(_less(part, first), None, options, search_on=_less(part, blind))
 
 # %% ../../nbs/api/07_identify/15_residual.ipynb #9214732e
