@@ -54,10 +54,13 @@ def _identify(data: Data, validation: Any, options: Options) -> Parts:
     found = data.findings + held.findings + parts.findings + notes
     parts = replace(parts, findings=found, domain=domain_of(repaired, parts.input_range))
     training = run.training(repaired)
-    return with_replay(_with_noise(parts, training, reading.errors[:count], verdict), training)
+    parts = _with_noise(parts, training, reading.errors[:count], verdict, options.deadline())
+    return with_replay(parts, training)
 
 
-def _with_noise(parts: Parts, data: Data, errors: Sequence[Array], verdict: Verdict) -> Parts:
+def _with_noise(
+    parts: Parts, data: Data, errors: Sequence[Array], verdict: Verdict, deadline: float
+) -> Parts:
     """`parts` with the drift and the noise model that their `errors` on `data` show."""
     drift = drift_of(errors, verdict.is_disturbed)
     left = []
@@ -65,7 +68,8 @@ def _with_noise(parts: Parts, data: Data, errors: Sequence[Array], verdict: Verd
         times = np.arange(len(own)) - (len(own) - 1) / 2
         before = [(len(record.u) - len(own), 0), (0, 0)]  # a long dead time was cut off
         left.append(np.pad(own - np.outer(times, drift), before, constant_values=np.nan))
-    return with_noise_model(replace(parts, drift=drift if drift.any() else None), data, left)
+    parts = replace(parts, drift=drift if drift.any() else None)
+    return with_noise_model(parts, data, left, deadline)
 
 # %% ../nbs/api/07_identify/01_identification.ipynb #d7adee2e
 def identify(

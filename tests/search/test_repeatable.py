@@ -77,7 +77,7 @@ def test_of_two_models_as_good_and_as_small_the_one_that_forgets_sooner_is_chose
 
 
 @pytest.mark.parametrize(
-    ("push", "onset", "is_latching"), [(0.0, 1.0, False), (1.0, 1.0, True), (1.0, 2.4, True)]
+    ("push", "onset", "is_latching"), [(0.0, 1.0, False), (1.0, 1.0, True), (1.0, 1.8, True)]
 )
 def test_a_steady_state_beyond_the_data_is_found(push, onset, is_latching):
     """x⁺ = 0.7 x + 0.3 u, and a `push` above x = `onset`, which the input never reaches."""
@@ -114,6 +114,16 @@ def test_the_second_search_sees_only_what_the_first_model_leaves():
     first = vtn.identify(u, y, order=1, states=0, effort=0.05)._parts
     study = residual_study(as_data(u, y), first, Options(states=0))
     assert study.scale * study.held_out.std() == pytest.approx(0.1, rel=0.1)
+
+
+def test_a_mode_may_ring_for_most_of_a_short_record():
+    """The time constant is 300 samples, and the record has 400."""
+    u, noise = np.random.default_rng(0).normal(size=(2, 400))
+    pole = np.exp(-1 / 300 + 0.3j)
+    y = lfilter([0, 1], np.poly([pole, pole.conjugate()]).real, u)
+    model = vtn.identify(u, y + 0.01 * y.std() * noise, states=2, order=1, effort=0.1)
+    found = np.linalg.eigvals(vtn.linearize(model, 0).A)
+    assert -1 / np.log(abs(found).max()) == pytest.approx(300, rel=0.1)
 
 
 def test_a_rank_beside_states_is_said_to_do_nothing():

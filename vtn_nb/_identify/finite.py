@@ -8,6 +8,7 @@ __all__ = ['START_LAGS', 'START_POLES', 'START_ANGLES', 'START_DAMPING', 'CROSS_
            'CLEAN_FACTOR', 'FiniteMemory']
 
 # %% ../../nbs/api/07_identify/11_finite.ipynb #972c1eca
+import time
 from bisect import bisect_left
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
@@ -77,6 +78,8 @@ SYMMETRIC_WIDTH = 21  # the longest regressor whose symmetric start is cheap
 
 def _start(trains: Trains, basis: Structure, cores: int) -> Iterator[Candidate]:
     """The candidate of one, two or three `cores` on `basis`, from a deterministic start."""
+    if time.time() > trains.deadline and (cores > 1 or basis.lifts != PLAIN):
+        return  # once the time is up, the linear starts suffice
     rank = min(trains.options.rank or 2, 2)
     if basis.lifts == CROSS:
         rank = min(basis.size, CROSS_LAGS[0])

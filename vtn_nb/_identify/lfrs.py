@@ -25,7 +25,7 @@ from .._model.lfr import NonlinearLFR
 from .._model.past import likely_state
 from .._model.thresholds import PAST_WINDOW
 from .._noise.arma import ARMA
-from .._states.fit import Segments, reachable, standardised
+from .._states.fit import NEAR_LIMIT, Segments, reachable, standardised, time_constant
 from vtn_nb._states.growth import (
     FAINT_GAIN,
     TRIAL_ROWS,
@@ -156,7 +156,9 @@ def _empty(family: "LFRFamily") -> NonlinearLFR:
     for empty in empties:
         whole = _segments(study, study.folds[0], empty, np.inf, family.noise)
         states = min(study.options.states or PROBE_STATES, PROBE_STATES)
-        grower = Grower(subset(whole, TRIAL_ROWS, TRIAL_ROWS // 2), states)
+        grower = Grower(
+            subset(whole, TRIAL_ROWS, TRIAL_ROWS // 2), states, deadline=family.deadline
+        )
         errors.append(linear_starts(grower, empty, 0)[0].error)
         family.spent += grower.spent
     return next(e for e, error in zip(empties, errors) if error <= DELAY_SLACK * min(errors))
@@ -199,6 +201,11 @@ def _slowest(starts: list[Candidate]) -> float:
     """The longest time scale in any fold of the best of the linear `starts`."""
     poles = np.concatenate([_poles(lfr) for lfr in best_of(starts).terms])
     return float(_time_scales(poles).max(initial=0))
+
+
+def _outlasts(starts: list[Candidate], limit: float) -> bool:
+    """Whether a mode of the best of the linear `starts` takes about `limit` or longer to fade."""
+    return NEAR_LIMIT * max(map(time_constant, best_of(starts).terms)) > limit
 
 
 def _slow_swings(lfr: NonlinearLFR, inputs: Array, limit: float) -> Array:
@@ -270,11 +277,12 @@ def _seeds(family: "LFRFamily") -> Steps[list[Candidate]]:
     if options.integrator:
         return _in_order((yield from run(family, _start, [(summing, fast)])))
     plain = yield from run(family, _start, [(empty, limit)])
-    if _slowest(plain) <= fast:
+    if _slowest(plain) <= fast and not _outlasts(plain, limit):
         return _in_order(plain)
     free = yield from run(family, _relimited, [(start, np.inf) for start in plain])
     if _slowest(free) <= limit:
-        return _in_order(plain)
+        rings_on = _outlasts(free, limit) and better(best_of(free), best_of(plain))
+        return _in_order(free if rings_on else plain)
     tight = yield from run(family, _relimited, [(start, fast) for start in plain])
     to_beat = _slow_criterion(family, best_of(tight), fast) - DECISIVE * len(family.study.scale)
     with_pole = _slow_criterion(family, best_of(free), fast)

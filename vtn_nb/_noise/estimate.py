@@ -6,6 +6,7 @@
 __all__ = ['ENOUGH_SAMPLES', 'Segment', 'innovations_of', 'fit_disturbance', 'fit_exogenous', 'with_noise_model']
 
 # %% ../../nbs/api/03_model/noise/04_estimate.ipynb #b63a70ce
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -204,12 +205,14 @@ def _may_wander(arma: ARMA, segments: Sequence[Segment]) -> bool:
     return bool(arma.ar) and samples * (1 - np.roots(arma.denominator).real.max()) < _UNIT_ROOT
 
 
-def with_noise_model(parts: Parts, data: Data, errors: Sequence[Array]) -> Parts:
+def with_noise_model(
+    parts: Parts, data: Data, errors: Sequence[Array], deadline: float = np.inf
+) -> Parts:
     """`parts` with a noise model for each output, fitted to their simulation `errors` on `data`.
 
     `errors` has an array `(N, L)` for each record, in the user's units and without the ramp
     `parts.drift`. NaN marks a sample that is not to count. If an output has none that counts,
-    `parts` are returned as they are.
+    `parts` are returned as they are. After the time `deadline`, only ARMA(1, 1) is tried.
     """
     integrates = any(lfr.integrators for lfr in parts.lfrs)
     found = []
@@ -220,11 +223,12 @@ def with_noise_model(parts: Parts, data: Data, errors: Sequence[Array]) -> Parts
         drift = 0 if parts.drift is None else parts.drift[output]
         if integrates or drift:  # their level is no disturbance
             segments = [Segment(s, v - np.nanmean(v)) for s, v in segments]
-        disturbance = predictor = fit_disturbance(segments, _ORDERS)
+        orders = _ORDERS if time.time() < deadline else ((1, 1),)
+        disturbance = predictor = fit_disturbance(segments, orders)
         if has_level := bool(integrates or drift or _may_wander(disturbance.arma, segments)):
             level = moments([record.y[:, output, None] for record in data.records])[1][0]
             segments = _segments(data, errors, output, drift, level)
-            predictor = fit_disturbance(segments, _ORDERS)
+            predictor = fit_disturbance(segments, orders)
         predictors = predictor, *fit_exogenous(segments, predictor, has_level)
         found.append(NoiseModel(disturbance, predictors))
     return replace(parts, noise_models=tuple(found))

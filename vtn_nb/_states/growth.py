@@ -114,7 +114,7 @@ def _is_idle(new: LFRFit, old: LFRFit) -> bool:
     return not new.cost() < old.cost() - 1
 
 # %% ../../nbs/api/06_states/05_growth.ipynb #d7afa72c
-FAR_OUT = 2, 4  # times the record's extreme states: a new input may go that far, and stay there
+FAR_OUT = 3  # times the record's extreme states: a new input may go that far, and stay there
 LATCHED = 0.5  # of the output's spread: five time constants leave far less of any start
 TESTED_SPAN = 1000  # samples: the slowest time constant that the test waits for
 
@@ -129,7 +129,7 @@ def latches(fit: LFRFit) -> bool:
     mean = sample[:, lfr.at.x].mean(axis=0)
     outputs = sample[:, -lfr.outputs :]
     extremes = sample[np.r_[outputs.argmin(axis=0), outputs.argmax(axis=0)], lfr.at.x]
-    starts = np.vstack([mean, *(mean + factor * (extremes - mean) for factor in FAR_OUT)])
+    starts = np.vstack([mean, mean + FAR_OUT * (extremes - mean)])
     inputs = np.vstack(fit.segments.u)
     ends = lfr.run_from(inputs[np.arange(6 * span) % len(inputs)], starts)[:, -span:]
     return bool(np.sqrt(np.mean((ends[1:] - ends[0]) ** 2, axis=1)).max() > LATCHED)
