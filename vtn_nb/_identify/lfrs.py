@@ -204,8 +204,9 @@ def _slowest(starts: list[Candidate]) -> float:
 
 
 def _outlasts(starts: list[Candidate], limit: float) -> bool:
-    """Whether a mode of the best of the linear `starts` takes about `limit` or longer to fade."""
-    return NEAR_LIMIT * max(map(time_constant, best_of(starts).terms)) > limit
+    """Whether a mode of the best of the linear `starts` outlasts a `limit` set by a short record."""
+    longest = max(map(time_constant, best_of(starts).terms))
+    return limit < LEAD_IN // FORGETTING and NEAR_LIMIT * longest > limit
 
 
 def _slow_swings(lfr: NonlinearLFR, inputs: Array, limit: float) -> Array:
