@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['STEADY_PAST', 'FORGETTING', 'LEVEL_SAMPLES', 'KAPPA', 'RECORD_COST', 'SHORTER_DELAYS', 'PROBE_STATES', 'DELAY_SLACK',
-           'LINEAR_SHARE', 'NOISE_TURNS', 'SURELY_FAST', 'DECISIVE', 'DEPARTURE', 'HARMLESS', 'FIRST_MOVES',
+           'LINEAR_SHARE', 'NOISE_TURNS', 'SURELY_FAST', 'MISSED', 'DECISIVE', 'DEPARTURE', 'HARMLESS', 'FIRST_MOVES',
            'PATH_STEPS', 'PATIENCE', 'FOLDS_AGREE', 'FINAL_SHARE', 'slow_limit', 'LFRFamily']
 
 # %% ../../nbs/api/07_identify/12_lfrs.ipynb #42f6dcc2
@@ -25,7 +25,7 @@ from .._model.lfr import NonlinearLFR
 from .._model.past import likely_state
 from .._model.thresholds import PAST_WINDOW
 from .._noise.arma import ARMA
-from .._states.fit import NEAR_LIMIT, Segments, reachable, standardised, time_constant
+from .._states.fit import Segments, reachable, standardised
 from vtn_nb._states.growth import (
     FAINT_GAIN,
     TRIAL_ROWS,
@@ -203,12 +203,6 @@ def _slowest(starts: list[Candidate]) -> float:
     return float(_time_scales(poles).max(initial=0))
 
 
-def _outlasts(starts: list[Candidate], limit: float) -> bool:
-    """Whether a mode of the best of the linear `starts` outlasts a `limit` set by a short record."""
-    longest = max(map(time_constant, best_of(starts).terms))
-    return limit < LEAD_IN // FORGETTING and NEAR_LIMIT * longest > limit
-
-
 def _slow_swings(lfr: NonlinearLFR, inputs: Array, limit: float) -> Array:
     """What `inputs` drive `(n, L)` through a linear model's modes that are slower than `limit`."""
     from scipy.signal import lfilter
@@ -258,6 +252,7 @@ def _settle_noise(family: "LFRFamily", empty: NonlinearLFR, limit: int) -> Steps
 
 # %% ../../nbs/api/07_identify/12_lfrs.ipynb #2f9b9b09
 SURELY_FAST = 4  # times faster than the slow limit: such a mode cannot imitate a disturbance
+MISSED = 1.2  # on the held-out error: two standard errors of an RMS that is measured on 64 blocks
 DECISIVE = 10  # in the BIC of each output: "very strong" on the scale of Kass and Raftery (1995)
 
 
@@ -278,22 +273,23 @@ def _seeds(family: "LFRFamily") -> Steps[list[Candidate]]:
     if options.integrator:
         return _in_order((yield from run(family, _start, [(summing, fast)])))
     plain = yield from run(family, _start, [(empty, limit)])
-    if _slowest(plain) <= fast and not _outlasts(plain, limit):
+    if _slowest(plain) <= fast:
         return _in_order(plain)
     free = yield from run(family, _relimited, [(start, np.inf) for start in plain])
     if _slowest(free) <= limit:
-        rings_on = _outlasts(free, limit) and better(best_of(free), best_of(plain))
-        return _in_order(free if rings_on else plain)
+        return _in_order(plain)
     tight = yield from run(family, _relimited, [(start, fast) for start in plain])
-    to_beat = _slow_criterion(family, best_of(tight), fast) - DECISIVE * len(family.study.scale)
+    margin = DECISIVE * len(family.study.scale)
+    to_beat = _slow_criterion(family, best_of(tight), fast) - margin
     with_pole = _slow_criterion(family, best_of(free), fast)
-    bounded = free if with_pole < to_beat else tight
+    is_missed = with_pole < np.inf and best_of(tight).score > MISSED * best_of(plain).score
+    bounded = free if with_pole < to_beat else plain if is_missed else tight
     has_room = options.integrator is None and (options.states or np.inf) >= summing.states
     if not has_room or with_pole == np.inf:
         return _in_order(bounded)
     integrating = best_of((yield from run(family, _start, [(summing, fast)])))
     with_sum = _slow_criterion(family, integrating, fast)
-    if not (with_sum < to_beat and integrating.score < best_of(tight).score):
+    if with_sum >= min(to_beat, with_pole + margin) or integrating.score >= best_of(tight).score:
         return _in_order(bounded)
     return [
         integrating,

@@ -18,7 +18,7 @@ from .._data.signals import Array, chunks
 from .._model.lfr import NonlinearLFR
 from .._model.past import likely_state
 from .._model.thresholds import PAST_WINDOW
-from .fit import NOISE_FLOOR, LFRFit, Segments, standardised
+from .fit import NOISE_FLOOR, LFRFit, Segments, standardised, time_constant
 from .increases import add_states
 from .moves import Grown, Moves, nonlinear_moves, state_moves, without_level_feedback
 
@@ -122,7 +122,7 @@ TESTED_SPAN = 1000  # samples: the slowest time constant that the test waits for
 def latches(fit: LFRFit) -> bool:
     """Whether the model of `fit`, once thrown far out, stays away from its usual course."""
     lfr = fit.lfr
-    span = fit.segments.span
+    span = max(fit.segments.span, int(time_constant(lfr)))
     if lfr.integrators or span > TESTED_SPAN:
         return False
     sample = fit.sample()
