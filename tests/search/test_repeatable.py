@@ -18,7 +18,7 @@ from vtn_nb._identify.search import Search
 from vtn_nb._identify.study import excerpt, folds_of, measured_rows, study_of
 from vtn_nb._identify.trains import Structure, settle
 from vtn_nb._noise.arma import ARMA
-from vtn_nb._states.fit import LFRFit, Segments
+from vtn_nb._states.fit import LFRFit, Segments, parameters, with_parameters
 from vtn_nb._states.growth import latches
 from vtn_nb._states.increases import add_product, add_signal, add_states, add_terms, static_lfr
 
@@ -124,6 +124,15 @@ def test_a_mode_may_ring_for_most_of_a_short_record():
     model = vtn.identify(u, y + 0.01 * y.std() * noise, states=2, order=1, effort=0.1)
     found = np.linalg.eigvals(vtn.linearize(model, 0).A)
     assert -1 / np.log(abs(found).max()) == pytest.approx(300, rel=0.1)
+
+
+def test_the_limit_on_slow_poles_spares_a_mode_that_rings():
+    turn = 0.99 * np.array([[np.cos(0.5), -np.sin(0.5)], [np.sin(0.5), np.cos(0.5)]])
+    lfr, _ = add_states(static_lfr(1, (0,), np.zeros(1), np.ones(1)), turn, np.ones((2, 1)))
+    lfr, _ = add_states(lfr, np.array([[0.99]]), np.ones((1, 1)))
+    limited = with_parameters(lfr, parameters(lfr), span=40)
+    radii = np.sort(abs(np.linalg.eigvals(limited.matrix[lfr.at.next, lfr.at.x])))
+    assert radii == pytest.approx([np.exp(-1 / 40), 0.99, 0.99])
 
 
 def test_a_rank_beside_states_is_said_to_do_nothing():
