@@ -262,7 +262,7 @@ class Segment:
     def nearest_rows(self, samples: Array) -> Array:
         return self.rows[np.searchsorted((self.at[1:] + self.at[:-1]) / 2, samples)]
 
-
+# %% ../../nbs/api/02_data/06_grid.ipynb #6d3f1559
 @dataclass(frozen=True, eq=False)
 class Grid:
     segments: tuple[Segment, ...] = ()  # none if the rows are the samples, as they stand

@@ -75,6 +75,7 @@ def _saturating(rng: np.random.Generator, speed: float = 1.0) -> _Map:
     rate, top = speed * rng.uniform(0.05, 0.3), rng.uniform(0.5, 1.0)
 
     def plant(u: Array) -> Array:
+        """The level `(n,)` under the inflow `u` `(n,)`, by Euler steps from 0."""
         y, level = np.empty(len(u)), 0.0
         for n, push in enumerate(u):
             y[n] = level = min(
@@ -95,6 +96,7 @@ def _duffing(probe: Array, rng: np.random.Generator) -> _Map:
     zeta, drive = rng.uniform(0.01, 0.03, modes), np.array([1, rng.uniform(-1, 1)])[:modes]
 
     def shake(u: Array, hardening: float) -> Array:
+        """The position Σq `(n,)`, for q̈ + 2ζω q̇ = ω² (drive u − q − hardening (Σq)³)."""
         y, q, speed = np.empty(len(u)), np.zeros(modes), np.zeros(modes)
         for n, force in enumerate(u):
             for _ in range(_SUBSTEPS):
@@ -117,6 +119,7 @@ def _overdrive(probe: Array, rng: np.random.Generator) -> _Map:
     charges = volts + rate * (volts + diodes)
 
     def plant(u: Array) -> Array:
+        """The output `(n,)` for the input `u` `(n,)`; the capacitor takes implicit Euler steps."""
         y, v = np.empty(len(u)), 0.0
         for n, x in enumerate(gain * before(u)):
             y[n] = v = np.interp(v + rate * x, charges, volts)
@@ -130,6 +133,7 @@ def _friction(probe: Array, rng: np.random.Generator) -> _Map:
     omega, zeta, grip = rng.uniform(0.1, 0.3), rng.uniform(0.1, 0.4), rng.uniform(0.1, 0.3)
 
     def plant(u: Array) -> Array:
+        """The position `(n,)` under the force `u` `(n,)`; friction can stop the mass."""
         y, position, speed = np.empty(len(u)), 0.0, 0.0
         for n, force in enumerate(u):
             speed += omega**2 * (force - position) - 2 * zeta * omega * speed
@@ -150,6 +154,7 @@ def _airframe(probe: Array, rng: np.random.Generator) -> _Map:
     stiffness = 0.1
 
     def shake(u: Array, slip: float) -> Array:
+        """The modes' positions `(n, 6)`, for a joint that stretches by at most `slip`."""
         positions = np.empty((len(u), 6))
         q = np.zeros(6)
         speed = np.zeros(6)
@@ -173,6 +178,7 @@ def _tanks(probe: Array, rng: np.random.Generator) -> _Map:
     swing = 0.3 / signal.lfilter([rates[0] / 2], [1, rates[0] / 2 - 1], probe).std()
 
     def plant(u: Array) -> Array:
+        """The lower level `(n,)` for the pump's flow `u` `(n,)`; half of a spill reaches it."""
         y, upper, lower = np.empty(len(u)), 1.0, 1.0
         for n, pump in enumerate(np.maximum(1 + min(swing, 1) * u, 0)):
             flow = upper**0.5
@@ -194,6 +200,7 @@ def _process(inputs: int, rng: np.random.Generator) -> _Map:
     shut, wide_open = -rng.uniform(1, 2.5, inputs), rng.uniform(0.8, 1.5, inputs)
 
     def plant(u: Array) -> Array:
+        """The levels `(n, L)` of coupled vessels, fed through valves `u` `(n, P)` that saturate."""
         y, levels = np.empty((len(u), outputs)), np.zeros(outputs)
         for n, push in enumerate(np.clip(u, shut, wide_open) @ feed.T):
             outflow = levels * (1 + bend * np.tanh(levels))

@@ -91,7 +91,7 @@ def _least_misfit(misfits: Callable[[Array], Array], size: int) -> tuple[float, 
     )
     return report["fvec"] @ report["fvec"], x
 
-
+# %% ../../nbs/api/03_model/08_past.ipynb #aa300b8d
 def likely_state(
     lfr: NonlinearLFR,
     inputs: Array,

@@ -47,7 +47,7 @@ def _shifted(core: Array, means: Array) -> Array:
     constant = core[:, :1] + np.sum(core * means, axis=1, keepdims=True)
     return np.concatenate([constant, core[:, 1:]], axis=1)
 
-
+# %% ../../nbs/api/08_using/08_refit.ipynb #a08110da
 class TrainRows:
     """A train on fixed rows: its outputs, its Jacobian, and a step in its parameters."""
 
@@ -117,7 +117,7 @@ def _free_parameters(lfr: NonlinearLFR) -> Array:
         held[:, at.x][:, levels] = held[:, at.w][:, curves] = True
     return np.r_[~held[lfr.mask], ~np.isin(lfr.owners, curves)]
 
-
+# %% ../../nbs/api/08_using/08_refit.ipynb #b16f3061
 class LFRRows:
     """A nonlinear LFR on fixed rows, with the methods of `TrainRows`."""
 
