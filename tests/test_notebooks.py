@@ -1,38 +1,14 @@
 """Every notebook runs from top to bottom, and is stored as such a run left it."""
 
-import multiprocessing
-import os
 import re
-import sys
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import nbformat
 import pytest
-from IPython.core.interactiveshell import InteractiveShell
 from nbclient import NotebookClient
-from traitlets.config import Config
+from notebook_shell import run
 
 from vtn_nb.datasets import MissingDataError
-
-# A kernel's start and its imports take longer than most notebooks. So each notebook gets an IPython
-# shell in a process of its own, which is forked from one that has imported the libraries.
-if "forkserver" in multiprocessing.get_all_start_methods():
-    PROCESSES = multiprocessing.get_context("forkserver")
-    PROCESSES.set_forkserver_preload(
-        [
-            "IPython",
-            "matplotlib.pyplot",
-            "nbclient",
-            "numba",
-            "pandas",
-            "pytest",
-            "scipy.signal",
-            "vtn_nb",
-        ]
-    )
-else:
-    PROCESSES = multiprocessing.get_context("spawn")
 
 NBS = Path(__file__).parents[1] / "nbs"
 NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
@@ -45,25 +21,6 @@ def code_cells(path):
 each_notebook = pytest.mark.parametrize(
     "path", list(filter(code_cells, NOTEBOOKS)), ids=lambda path: str(path.relative_to(NBS))
 )
-
-
-class Shell(InteractiveShell):
-    def enable_gui(self, gui=None):
-        """Inline figures need no event loop."""
-
-
-def run_cells(folder, sources):
-    os.chdir(folder)
-    sys.path.insert(0, str(folder))
-    shell = Shell.instance(config=Config(HistoryManager={"enabled": False}))
-    shell.enable_matplotlib("inline")
-    for source in sources:
-        shell.run_cell(source, store_history=True).raise_error()
-
-
-def run(folder, sources):
-    with ProcessPoolExecutor(1, PROCESSES) as process:
-        process.submit(run_cells, folder, sources).result()
 
 
 @each_notebook

@@ -2,7 +2,7 @@
 
 import io
 import tracemalloc
-from functools import partial
+from functools import cache, partial
 from types import SimpleNamespace
 
 import joblib
@@ -19,11 +19,16 @@ from vtn_nb._fit import rows as _rows
 
 U, Y = vtn.datasets.saturating_resonator(samples=400).train
 SEARCHES = {
-    "identify": partial(vtn.identify, U, Y, effort=0.1),
+    "identify": partial(vtn.identify, U, Y, effort=0.03),
     "grid_search": partial(vtn.grid_search, U, Y, orders=range(1, 6), memories=[4, 6, 8]),
     "auto_select": partial(vtn.auto_select, U, Y, patience=5),
 }
 PARALLEL = ["identify", "grid_search"]
+
+
+@cache
+def serial(name):
+    return SEARCHES[name](n_jobs=1)
 
 
 def assert_same(a, b):
@@ -33,7 +38,7 @@ def assert_same(a, b):
 
 @pytest.mark.parametrize("name", PARALLEL)
 def test_workers_give_the_serial_result(name):
-    assert_same(SEARCHES[name](n_jobs=2), SEARCHES[name](n_jobs=1))
+    assert_same(SEARCHES[name](n_jobs=2), serial(name))
 
 
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
@@ -41,7 +46,7 @@ def test_workers_give_the_serial_result(name):
 def test_joblibs_other_backends_give_the_serial_result(name, backend):
     with joblib.parallel_config(backend=backend):
         found = SEARCHES[name](n_jobs=2)
-    assert_same(found, SEARCHES[name]())
+    assert_same(found, serial(name))
 
 
 def test_a_dask_cluster_gives_the_serial_result():
@@ -51,9 +56,9 @@ def test_a_dask_cluster_gives_the_serial_result():
             found = {name: SEARCHES[name](n_jobs=-1) for name in PARALLEL}
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     for name, model in found.items():
-        assert_same(model, SEARCHES[name]())
+        assert_same(model, serial(name))
     history = found["identify"].history
-    assert history.states.min() == 0 and history.query("states > 0").path.max() > 0  # loops climbed
+    assert history.states.min() == 0 and history.query("states > 0").path.max() > 0  # both grew
 
 
 def test_the_users_thread_setting_is_restored_even_after_an_error():

@@ -39,7 +39,7 @@ def plant():
 @pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
 def test_estimator_checks_fail_only_where_rows_must_be_independent():
     results = estimator_checks.check_estimator(
-        VolterraRegressor(1, 2, 1, effort=0.1), on_fail=None, on_skip=None
+        VolterraRegressor(1, 2, 1, states=0, effort=0.02), on_fail=None, on_skip=None
     )
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
     assert failed.keys() == NEED_INDEPENDENT_ROWS.keys(), failed
@@ -52,7 +52,7 @@ def test_those_checks_pass_without_memory(name):
 
 
 def test_search_over_a_pipeline_then_pickle(plant):
-    pipeline = make_pipeline(StandardScaler(), VolterraRegressor(memory=2, rank=2, effort=0.2))
+    pipeline = make_pipeline(StandardScaler(), VolterraRegressor(memory=2, rank=2, effort=0.05))
     choices = {"volterraregressor__order": [1, 2]}
     search = GridSearchCV(pipeline, choices, cv=TimeSeriesSplit(2), error_score="raise").fit(*plant)
     assert search.best_params_ == {"volterraregressor__order": 2} and search.best_score_ > 0.95

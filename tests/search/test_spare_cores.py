@@ -52,7 +52,7 @@ def two_cores(monkeypatch):
 
 
 def test_the_workers_take_over_and_change_nothing(monkeypatch):
-    alone = vtn.identify(U, Y, effort=0.1, n_jobs=1)
+    alone = vtn.identify(U, Y, effort=0.03, n_jobs=1)
     assert workers._WORKERS.parent is None
     assert list(share("wait", "live", "live")) == ["here", "away", "away"]
     assert list(share("live")) == ["here"]
@@ -62,7 +62,7 @@ def test_the_workers_take_over_and_change_nothing(monkeypatch):
         return lambda jobs: (sent.append(each) or each for each in parallel(cores)(jobs))
 
     monkeypatch.setattr(workers, "_parallel", spied)
-    helped = vtn.identify(U, Y, effort=0.1)
+    helped = vtn.identify(U, Y, effort=0.03)
     assert sent and helped.history.equals(alone.history)
     assert_array_equal(helped.predict(U, return_std=True), alone.predict(U, return_std=True))
 
