@@ -15,7 +15,9 @@ import vtn_nb as vtn
 from vtn_nb._data.signals import Channels, as_data
 from vtn_nb._model.lfr import NonlinearLFR
 from vtn_nb._model.parts import Parts
+from vtn_nb._noise.arma import ARMA
 from vtn_nb._noise.estimate import with_noise_model
+from vtn_nb._noise.model import ErrorModel, NoiseModel
 
 pytestmark = pytest.mark.filterwarnings(
     "error", "ignore:This model has no noise model", "ignore::vtn_nb.ExtrapolationWarning"
@@ -245,6 +247,16 @@ def test_a_disturbance_in_the_past_is_not_taken_for_a_slow_state():
             rms([model.predict(u[k : k + 1], past=(u[:k], y[:k])) - clean[k] for k in cuts])
         )
     assert errors[1] < 0.1 * errors[0]
+
+
+@pytest.mark.parametrize("ar", [(1 - 1e-12,), (2 - 2e-5, -((1 - 1e-5) ** 2))])
+def test_a_disturbance_without_bound_does_not_take_an_integrators_level(ar):
+    wander = ErrorModel(ARMA(ar), 1e-2 if len(ar) == 1 else 1e-3)
+    parts = replace(tank(1)._parts, noise_models=(NoiseModel(wander, (wander,)),))
+    u = np.random.default_rng(13).normal(size=100)
+    y = tank(1).predict(u) + 4
+    predicted = vtn.VolterraModel._of(parts).predict(u[20:], past=(u[:20], y[:20]))
+    assert_allclose(predicted, y[20:], atol=1e-3)
 
 
 def test_an_integrator_takes_its_level_from_the_past_and_from_the_measurements():

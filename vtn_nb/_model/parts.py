@@ -214,7 +214,12 @@ def states_after(parts: Parts, past: Record, with_ensemble: bool) -> States:
     std = np.array([each.std for each in disturbances]) if disturbances else parts.noise
     noise = np.ones(1) if std is None else std / parts.scale + CONSTANT_SPREAD
     filters = [each.arma for each in disturbances]
-    return {lfr: state_after(lfr, scaled, noise, filters, parts.keeps_level) for lfr in lfrs}
+    offset_std = None
+    if integrates and filters and parts.noise is not None:
+        offset_std = parts.noise / parts.scale + CONSTANT_SPREAD
+    return {
+        lfr: state_after(lfr, scaled, noise, filters, parts.keeps_level, offset_std) for lfr in lfrs
+    }
 
 
 def term_output(term: Term | NonlinearLFR, u: Array, part: slice, states: States) -> Array:

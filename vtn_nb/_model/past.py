@@ -100,11 +100,13 @@ def likely_state(
     noise: Array,
     filters: Sequence[ARMA] = (),
     keeps_level: bool = False,
+    offset_std: Array | None = None,
 ) -> Array:
     """The state before the scaled `inputs` `(n, P)`, given the last outputs `y` `(m, L)`, m ≤ n.
 
     Each output's errors are white noise of size `noise`, through its one of the `filters` if given.
     With `keeps_level` the integrators stay at their `guess`, unless the outputs contradict it.
+    `offset_std` `(L,)` is the standard deviation of a prior on each output's mean error.
     """
     seen = ~np.isnan(y)
     if not seen.any() or not lfr.states:
@@ -114,9 +116,13 @@ def likely_state(
     def misfits(changes: Array, is_free: Array | bool = True) -> Array:
         """The whitened errors and the prior's, `(k, rows)`, for k `changes` to the guess."""
         errors = (y - lfr.run_from(inputs, guess + changes * is_free)[:, -len(y) :]) / noise
+        priors = [changes / spread]
+        if offset_std is not None:
+            means = errors.sum(axis=1, where=seen) / np.maximum(seen.sum(axis=0), 1)
+            priors.append(means * noise / offset_std)
         for k, arma in enumerate(filters):
             errors[..., k] = Whitener(arma)(errors[..., k].T, seen[:, k]).T
-        return np.concatenate([errors[:, seen], changes / spread], axis=1)
+        return np.concatenate([errors[:, seen], *priors], axis=1)
 
     cost, change = _least_misfit(misfits, lfr.states)
     if keeps_level:
@@ -132,12 +138,14 @@ def state_after(
     noise: Array,
     filters: Sequence[ARMA] = (),
     keeps_level: bool = False,
+    offset_std: Array | None = None,
 ) -> Array:
     """The state at the end of `past`, whose outputs are in the LFR's units; see `likely_state`."""
     inputs = lfr.inputs(past.u, slice(0, len(past.u)))
     x = lfr.start.copy()
     first = max(len(inputs) - PAST_WINDOW - (LONGEST_MEMORY if filters else 0), 0)
     lfr.run(inputs[:first], x)
-    x = likely_state(lfr, inputs[first:], past.y[-PAST_WINDOW:], x, noise, filters, keeps_level)
+    y = past.y[-PAST_WINDOW:]
+    x = likely_state(lfr, inputs[first:], y, x, noise, filters, keeps_level, offset_std)
     lfr.run(inputs[first:], x)
     return x
