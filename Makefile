@@ -59,7 +59,7 @@ lint: $(READY) ## ruff and mypy
 
 docs: $(READY) ## build the site in _site/ from the stored outputs
 	rm -rf _site build/site
-	$(BIN)/sphinx-build --quiet --fail-on-warning --jobs auto --conf-dir docs \
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs \
 		--doctree-dir build/site/doctrees nbs build/site/html
 	mv build/site/html _site
 
