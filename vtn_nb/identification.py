@@ -6,6 +6,7 @@
 __all__ = ['identify']
 
 # %% ../nbs/api/07_identify/01_identification.ipynb #b72a99d4
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
@@ -13,18 +14,21 @@ from typing import Any
 
 import numpy as np
 
-from ._data.signals import Array, Data, as_data, as_validation, warn_of
-from ._fit.replay import with_replay
-from ._identify.options import Options, check
-from ._identify.pipeline import Run, fitted
-from ._identify.scaling import FEATURES
-from ._model.domain import domain_of
-from ._model.parts import Parts
-from ._noise.estimate import with_noise_model
-from ._resources import blas_threads, progress_bar
-from ._screen.before import screen
-from ._screen.findings import as_sentence, of_time_limit
-from ._screen.screening import Verdict, drift_of, finished
+from vtn_nb._data.signals import Array, Data, as_data, as_validation, moments, warn_of
+from vtn_nb._diagnose.diagnosis import Reading, drifts, reading_of, sentences
+from vtn_nb._diagnose.findings import as_sentence, of_time_limit
+from vtn_nb._fit.replay import with_replay
+from vtn_nb._identify.combine import combined
+from vtn_nb._identify.options import SEARCH_TIME, Options, check
+from vtn_nb._identify.scaling import FEATURES
+from vtn_nb._identify.screening import after_gaps_left_out, wild_samples, without
+from vtn_nb._identify.search import ROUNDS, searched
+from vtn_nb._identify.start import started
+from vtn_nb._identify.study import study_of
+from vtn_nb._model.domain import domain_of
+from vtn_nb._model.parts import Parts, input_range
+from vtn_nb._noise.estimate import with_noise_model
+from vtn_nb._resources import UNFINISHED, blas_threads, progress_bar
 from .model import VolterraModel
 
 # %% ../nbs/api/07_identify/01_identification.ipynb #0ad6bc78
@@ -40,36 +44,38 @@ def _identify(data: Data, validation: Any, options: Options) -> Parts:
             data.where(record, samples) if record < count else held.where(record - count, samples)
         )
 
-    both = replace(data, records=data.records + held.records)
-    screened = screen(both, options.dead_time and not options.memory, len(held.records))
-    with progress_bar(options.progress, "identify", 100) as bar:
-        run = Run(screened, validation, options, bar)
-        first, reading, verdict = fitted(run)
-    parts, repaired = finished(first, both, screened, reading, verdict, where)
-    warn_of(parts.findings)
-    notes = first.findings
-    if run.is_cut and options.time_limit:
-        notes += (as_sentence(of_time_limit(options.time_limit)),)
-    assert parts.input_range is not None
-    found = data.findings + held.findings + parts.findings + notes
-    parts = replace(parts, findings=found, domain=domain_of(repaired, parts.input_range))
-    training = run.training(repaired)
-    parts = _with_noise(parts, training, reading.errors[:count], verdict, options.deadline())
+    raw = replace(data, records=data.records + held.records)
+    wild_inputs, wild_outputs = wild_samples(raw)
+    tame = without(raw, wild_inputs, wild_outputs)
+    with progress_bar(options.progress, "identify") as bar:
+        search = searched(*study_of(tame, count, validation, options), bar)
+        is_cut = time.time() > options.deadline(SEARCH_TIME)
+        parts = combined(search, replace(tame, records=tame.records[:count]))
+    parts = started(parts, replace(tame, records=tame.records[:count]), search.study.rests)
+
+    judged = after_gaps_left_out(without(raw, wild_inputs, [each & False for each in wild_outputs]))
+    reading = reading_of(parts, judged, search.study.rests)
+    found = [as_sentence(each) for each in sentences(search, judged, wild_inputs, reading, where)]
+    warn_of(found)
+    found += [UNFINISHED] * search.was_interrupted
+    if is_cut and options.time_limit:
+        found.append(as_sentence(of_time_limit(options.time_limit)))
+
+    clean = without(raw, wild_inputs, reading.outliers)
+    training = replace(clean, records=clean.records[:count])
+    parts = replace(parts, findings=(*data.findings, *held.findings, *found))
+    parts = replace(parts, domain=domain_of(clean, input_range(training)))
+    drift = drifts(search, reading) * (not any(lfr.integrators for lfr in parts.lfrs))
+    parts = _with_noise(parts, training, reading.errors[:count], drift, options.deadline())
     return with_replay(parts, training)
 
 
 def _with_noise(
-    parts: Parts, data: Data, errors: Sequence[Array], verdict: Verdict, deadline: float
+    parts: Parts, data: Data, errors: Sequence[Array], drift: Array, deadline: float
 ) -> Parts:
-    """`parts` with the drift and the noise model that their `errors` on `data` show."""
-    drift = drift_of(errors, verdict.is_disturbed)
-    left = []
-    for record, own in zip(data.records, errors):
-        times = np.arange(len(own)) - (len(own) - 1) / 2
-        before = [(len(record.u) - len(own), 0), (0, 0)]  # a long dead time was cut off
-        left.append(np.pad(own - np.outer(times, drift), before, constant_values=np.nan))
-    parts = replace(parts, drift=drift if drift.any() else None)
-    return with_noise_model(parts, data, left, deadline)
+    """`parts` with this `drift` `(L,)`, and the noise model of their other `errors` on `data`."""
+    left = [own - np.outer(np.arange(len(own)) - (len(own) - 1) / 2, drift) for own in errors]
+    return with_noise_model(replace(parts, drift=drift if drift.any() else None), data, left, deadline)
 
 # %% ../nbs/api/07_identify/01_identification.ipynb #d7adee2e
 def identify(

@@ -55,7 +55,7 @@ from ._store.pickles import unpickled
 if TYPE_CHECKING:
     import pandas as pd
 
-# %% ../nbs/api/01_method/02_model.ipynb #194fe52f
+# %% ../nbs/api/01_method/02_model.ipynb #0ca52300
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
@@ -87,6 +87,8 @@ def _train_in_words(term: Term) -> str:
 def _lfr_in_words(lfr: NonlinearLFR) -> str:
     if not lfr.signals:
         return f"linear, with {_count(lfr.states, 'state')}"
+    if lfr.limits is not None:
+        return f"{_count(lfr.states, 'state')} and {_count(lfr.products, 'nonlinear unit')}"
     polynomial = f"a polynomial of degree {lfr.order} in {_count(lfr.signals, 'signal')}"
     return f"{_count(lfr.states, 'state')} around {polynomial}"
 

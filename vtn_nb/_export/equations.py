@@ -53,7 +53,17 @@ def _filters(
         writer.assign(name, [total], is_complex, initial=steady[row])
     return rows
 
-# %% ../../nbs/api/10_export/02_equations.ipynb #7d3c1469
+# %% ../../nbs/api/10_export/02_equations.ipynb #4fdc1a8d
+def _clipped(
+    writer: Writer, rows: Sequence[Polynomial], low: Array, high: Array
+) -> list[Polynomial]:
+    """Each of the `rows` clipped to its `low` and `high`, as middle + half clip((row − middle) / half)."""
+    pairs = list(zip((high + low) / 2, (high - low) / 2))
+    scaled = [weighted([1 / h, -m / h], [row, ONE]) for row, (m, h) in zip(rows, pairs)]
+    inside = writer.define("limited", scaled, function="clip")
+    return [weighted([h, m], [row, ONE]) for row, (m, h) in zip(inside, pairs)]
+
+
 def _train(writer: Writer, term: Term, regressor: list[Polynomial], title: str) -> list[Polynomial]:
     """The outputs W₁(x) ⋯ W_D(x) + offset, where W_d(x) = Σᵢ x[i] core_d[:, i, :]."""
     basis = term.basis
@@ -69,7 +79,11 @@ def _train(writer: Writer, term: Term, regressor: list[Polynomial], title: str) 
         rows = matrix.reshape(-1, len(vector))
         sums = [weighted([1] * len(row), map(times, row, vector)) for row in rows]
         vector = np.array(writer.define("product", sums))
-    return [weighted([1, offset], [entry, ONE]) for entry, offset in zip(vector, term.offset)]
+    outputs = [weighted([1, offset], [entry, ONE]) for entry, offset in zip(vector, term.offset)]
+    if term.limit is None:
+        return outputs
+    writer.note = f"{title}: its output, kept within its limits"
+    return _clipped(writer, outputs, -term.limit, term.limit)
 
 # %% ../../nbs/api/10_export/02_equations.ipynb #98aae0a2
 def _nonlinearity(writer: Writer, lfr: NonlinearLFR, z: Sequence[Polynomial]) -> list[Polynomial]:
@@ -84,7 +98,7 @@ def _nonlinearity(writer: Writer, lfr: NonlinearLFR, z: Sequence[Polynomial]) ->
     gains = lfr.weights * (lfr.owners == np.arange(lfr.products)[:, None])
     return writer.define("w", [weighted(row, terms) for row in gains]) if lfr.products else []
 
-# %% ../../nbs/api/10_export/02_equations.ipynb #964b7a7d
+# %% ../../nbs/api/10_export/02_equations.ipynb #939e06c9
 def _lfr(
     writer: Writer, lfr: NonlinearLFR, u: Sequence[Polynomial], title: str
 ) -> list[Polynomial]:
@@ -104,7 +118,11 @@ def _lfr(
     w = _nonlinearity(writer, lfr, z)
     if lfr.states:
         writer.note = f"{title}: the next state, A x + E w + B u + constant"
-        writer.assign(name, linear(lfr.at.next, w), is_complex=False, initial=lfr.start)
+        after = linear(lfr.at.next, w)
+        if len(held := np.flatnonzero(np.isfinite(lfr.box[0]))):
+            for k, row in zip(held, _clipped(writer, [after[k] for k in held], *lfr.box[:, held])):
+                after[k] = row
+        writer.assign(name, after, is_complex=False, initial=lfr.start)
     writer.note = f"{title}: its output, C x + F w + D u + constant"
     return writer.define("output", linear(lfr.at.y, w))
 

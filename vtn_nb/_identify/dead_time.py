@@ -6,13 +6,13 @@
 __all__ = ['PROBE_POLES', 'shares', 'by_chance', 'is_luck', 'dead_times']
 
 # %% ../../nbs/api/07_identify/05_dead_time.ipynb #0689275d
+import time
 from itertools import product
 
 import numpy as np
 from scipy import fft
 
 from .._data.signals import Array, Data, floating
-from .thresholds import LONGEST_DELAY
 from .._model.filters import filter_bank
 
 # %% ../../nbs/api/07_identify/05_dead_time.ipynb #413a880e
@@ -67,12 +67,16 @@ def _whitened(u: list[Array], y: list[Array]) -> tuple[list[Array], list[Array]]
     return u, y
 
 
+PROBED_SAMPLES = 50_000  # of all records together are enough to show a delay
+
+
 def shares(data: Data, channel: int, lags: int, whiten: bool = False) -> Array:
     """The most that one input explains of any output, at each delay from `-lags` to `lags`."""
-    u = _centered([floating(record.u[:, channel]) for record in data.records])
+    room = max(PROBED_SAMPLES // len(data.records), 3 * lags)
+    u = _centered([floating(record.u[:room, channel]) for record in data.records])
     probes = u, _centered([abs(signal) ** 2 for signal in u])
     outputs = [
-        _centered([floating(r.y[:, k]) for r in data.records]) for k in range(data.channels.outputs)
+        _centered([floating(r.y[:room, k]) for r in data.records]) for k in range(data.channels.outputs)
     ]
     pairs = product(probes, outputs)
     return np.max(
@@ -97,7 +101,15 @@ def _dead_time(data: Data, channel: int, lags: int) -> int:
     return delay if s[delay] > s[0] + by_chance(data) and not is_luck(data, channel, delay) else 0
 
 
-def dead_times(data: Data) -> tuple[int, ...]:
-    """A guess at the dead time of each input, up to a third of a record."""
-    lags = min(max(len(record.u) for record in data.records) // 3, LONGEST_DELAY)
-    return tuple(_dead_time(data, channel, lags) for channel in range(data.channels.inputs))
+LONGEST_DELAY = 10_000  # samples; it bounds the FFTs
+
+
+def longest_delay(data: Data) -> int:
+    """The longest shift between input and output that is looked for: a third of a record."""
+    return min(max(len(record.u) for record in data.records) // 3, LONGEST_DELAY)
+
+
+def dead_times(data: Data, deadline: float = np.inf) -> tuple[int, ...]:
+    """A guess at the dead time of each input; 0 for those whose turn comes after the `deadline`."""
+    inputs, lags = range(data.channels.inputs), longest_delay(data)
+    return tuple(_dead_time(data, p, lags) if not p or time.time() < deadline else 0 for p in inputs)

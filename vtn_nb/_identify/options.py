@@ -19,6 +19,9 @@ from .scaling import FEATURES
 from .._model.basis import lag_basis
 
 # %% ../../nbs/api/07_identify/03_options.ipynb #15325313
+SEARCH_TIME = 0.75  # of a time limit; the final fits and the diagnosis get the rest
+
+
 @dataclass(frozen=True)
 class Options:
     """The keywords of `identify`."""

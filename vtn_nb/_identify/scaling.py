@@ -12,14 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.signals import Array, Data, Record, floating, moments
+from .._data.signals import Array, moments
 from .._model.basis import PLAIN, Lift, Lifting
 
 # %% ../../nbs/api/07_identify/08_scaling.ipynb #edd758ac
-def scaled_outputs(data: Data, center: Array, scale: Array) -> Data:
-    records = (replace(r, y=(floating(r.y) - center) / scale) for r in data.records)
-    return replace(data, records=tuple(records))
-
 # %% ../../nbs/api/07_identify/08_scaling.ipynb #dcd8cb95
 FEATURES = ("powers", "envelope", "conjugate")
 ENVELOPE = (0, 0, 1)
@@ -46,23 +42,12 @@ def lift_sets(
     return sets
 
 # %% ../../nbs/api/07_identify/08_scaling.ipynb #f6f59266
-PAST_SHARE = 0.25  # of a record: so much of a steady past counts when the inputs are scaled,
-PAST_ROWS = 1500  # but no more samples than this
 NO_SPREAD = 1e-8  # a standardised lift that varies less is a constant, and is dropped
 
 
-def recorded(record: Record, past: float = PAST_SHARE) -> slice:
-    """The samples of `record`, and for each of them at most this many of a steady `past`."""
-    is_measured = ~np.isnan(record.y[: record.start + 1]).all(axis=1)
-    first = int(is_measured.argmax()) if is_measured.any() else record.start
-    kept = min(int(past * (len(record.u) - first)), PAST_ROWS)
-    return slice(max(first - kept, 0), len(record.u))
-
-
-def make_lifting(data: Data, lifts: tuple[Lift, ...], scaling: bool) -> Lifting:
-    """The map from the inputs of `data` to lifted signals, standardised if `scaling`."""
-    inputs = [r.u[recorded(r)] for r in data.records]
-    width = data.channels.inputs
+def make_lifting(inputs: Sequence[Array], lifts: tuple[Lift, ...], scaling: bool) -> Lifting:
+    """The map from some records' `inputs` `(n, P)` to lifted signals, standardised if `scaling`."""
+    width = inputs[0].shape[1]
     zeros = np.zeros(width * len(lifts))
     lifting = Lifting(zeros[:width], zeros[:width] + 1, lifts, zeros, zeros + 1)
     if not scaling:

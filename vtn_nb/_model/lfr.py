@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 from .._data.signals import Array
 from .thresholds import LARGEST_INPUT, LONGEST_MEMORY, TAIL
 
-# %% ../../nbs/api/03_model/06_lfr.ipynb #cb225033
+# %% ../../nbs/api/03_model/06_lfr.ipynb #3a991458
 class Layout(NamedTuple):
     """The rows and columns of the matrix that belong to each signal."""
 
@@ -40,6 +40,7 @@ class Wiring(NamedTuple):
     factors: Array  # (terms, most signals in a term): places in the table of polynomials
     degree: int  # the highest in that table
     products: int  # the length of w
+    limits: Array  # (2, states): the least and the greatest value of each state
 
 
 def plain(values: Array, dtype: type = float) -> Array:
@@ -47,7 +48,7 @@ def plain(values: Array, dtype: type = float) -> Array:
     values = np.ascontiguousarray(values, dtype)
     return values if values.flags.writeable else values.copy()
 
-# %% ../../nbs/api/03_model/06_lfr.ipynb #eaf2c37b
+# %% ../../nbs/api/03_model/06_lfr.ipynb #486a64a7
 def _train(owners: Array, powers: Array, weights: Array, products: int) -> tuple[Array, ...]:
     """The terms as cores `(R, degree + 1, S)`, one for each signal; the first R is `products`."""
     cores = []
@@ -77,7 +78,8 @@ def _wiring(lfr: "NonlinearLFR") -> Wiring:
     indices = starts, np.nonzero(lfr.mask)[1], moving, lfr.owners, factors
     starts, columns, moving, owners, factors = (np.array(k, np.uint32, order="C") for k in indices)
     clipped = plain(lfr.clipped, bool)
-    return Wiring(starts, columns, moving, clipped, owners, factors, degree, int(lfr.products))
+    sizes = degree, int(lfr.products)
+    return Wiring(starts, columns, moving, clipped, owners, factors, *sizes, plain(lfr.box))
 
 # %% ../../nbs/api/03_model/06_lfr.ipynb #e5c2571c
 # The step with which a slope is measured. Small beside a state's unit spread, large beside
@@ -96,7 +98,7 @@ def _settling(lfr: "NonlinearLFR") -> int:
         return LONGEST_MEMORY
     return lfr.states + int(np.log(TAIL) / np.log(radius))
 
-# %% ../../nbs/api/03_model/06_lfr.ipynb #18707cbc
+# %% ../../nbs/api/03_model/06_lfr.ipynb #b168589e
 @dataclass(frozen=True, eq=False)
 class NonlinearLFR:
     """[z, x⁺, y] = matrix @ [x, w, u, 1], where w is a sum of Chebyshev terms in the squashed z."""
@@ -115,6 +117,7 @@ class NonlinearLFR:
     scale: Array  # (P,) and what it is divided by
     weight: float = 1.0
     rest: Array | None = None  # (P,) the inputs before a record; by default `center`
+    limits: Array | None = None  # (2, states) x⁺ is clipped to these, unless it integrates
 
     kind = "states"
     states = property(lambda self: sum(self.blocks))
@@ -132,6 +135,12 @@ class NonlinearLFR:
         z, x, w = self.signals, self.states, self.states + self.products
         rows = slice(0, z), slice(z, z + x), slice(z + x, len(self.matrix))
         return Layout(*rows, slice(0, x), slice(x, w), slice(w, w + len(self.delays)))
+
+    @property
+    def box(self) -> Array:
+        """The least and the greatest value `(2, states)` of each state; infinite if it has none."""
+        free = np.outer([-np.inf, np.inf], np.ones(self.states))
+        return free if self.limits is None else np.where(self.settles, self.limits, free)
 
     @cached_property
     def memory(self) -> int:
@@ -203,7 +212,7 @@ class NonlinearLFR:
             run(*program, x, trace)
         return traces
 
-# %% ../../nbs/api/03_model/06_lfr.ipynb #3eef1bb9
+# %% ../../nbs/api/03_model/06_lfr.ipynb #d1ac33de
 def side_by_side(lfrs: Sequence[NonlinearLFR]) -> NonlinearLFR:
     """One nonlinear LFR with the inputs, the states and the outputs of each of `lfrs` in turn."""
 
@@ -233,4 +242,5 @@ def side_by_side(lfrs: Sequence[NonlinearLFR]) -> NonlinearLFR:
         center=joined("center"),
         scale=joined("scale"),
         rest=joined("before"),
+        limits=np.hstack([lfr.box for lfr in lfrs]),
     )

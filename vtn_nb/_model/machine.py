@@ -214,7 +214,7 @@ class DelayLines:
         for clock in range(TILE - self.lap, 0, TILE):
             self.advance(ring, clock, TILE)
 
-# %% ../../nbs/api/03_model/10_machine.ipynb #4ea9cb7a
+# %% ../../nbs/api/03_model/10_machine.ipynb #48b5d4c6
 def _packed(trains: Sequence[Any], plan: Plan, dtype: type) -> tuple[Array, ...]:
     """The arrays that describe `trains` to `_contract`."""
     sizes = []
@@ -231,9 +231,10 @@ def _packed(trains: Sequence[Any], plan: Plan, dtype: type) -> tuple[Array, ...]
         stacks.append((stack * basis.gains).ravel())
     wholes = (np.array(each, np.int64) for each in (sizes, places, ranks))
     offsets: Array = np.array([term.offset for term in trains], dtype)
-    return *wholes, np.concatenate(stacks).astype(dtype), offsets
+    limits = [np.full(len(t.offset), np.inf) if t.limit is None else t.limit for t in trains]
+    return *wholes, np.concatenate(stacks).astype(dtype), offsets, np.array(limits, float)
 
-# %% ../../nbs/api/03_model/10_machine.ipynb #2619a629
+# %% ../../nbs/api/03_model/10_machine.ipynb #404bcc84
 @compiled
 def _contract(
     sizes: Array,
@@ -241,6 +242,7 @@ def _contract(
     ranks: Array,
     stacks: Array,
     offsets: Array,
+    limits: Array,
     lines: Array,
     at: int,
     found: Array,
@@ -284,6 +286,9 @@ def _contract(
         for a in range(outputs):
             for i in range(n):
                 found[train * outputs + a, i] = w[right + a, i] + offsets[train, a]
+            parts = found[train * outputs + a].view(np.float64)
+            for i in range(len(parts)):
+                parts[i] = min(max(parts[i], -limits[train, a]), limits[train, a])
         core = core + sizes[train, 2]
         entry = entry + height * width
 

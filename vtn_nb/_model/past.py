@@ -65,6 +65,7 @@ def pasts_of(data: Data, past: Any) -> list[Record]:
 # without limit.
 STATE_SPREAD = 2.0
 LEVEL_SPREAD = 1e3
+MISFIT = 2  # times a model's error: neighbouring errors are alike, and say less than their number
 _OTHER_LEVEL = 9  # a fall in the squared error of this many variances is three standard deviations
 
 
@@ -101,11 +102,13 @@ def likely_state(
     filters: Sequence[ARMA] = (),
     keeps_level: bool = False,
     offset_std: Array | None = None,
+    keeps_guess: bool = False,
 ) -> Array:
     """The state before the scaled `inputs` `(n, P)`, given the last outputs `y` `(m, L)`, m ≤ n.
 
     Each output's errors are white noise of size `noise`, through its one of the `filters` if given.
-    With `keeps_level` the integrators stay at their `guess`, unless the outputs contradict it.
+    With `keeps_level` the integrators stay at their `guess`, unless the outputs contradict it;
+    with `keeps_guess`, all states do.
     `offset_std` `(L,)` is the standard deviation of a prior on each output's mean error.
     """
     seen = ~np.isnan(y)
@@ -125,6 +128,8 @@ def likely_state(
         return np.concatenate([errors[:, seen], *priors], axis=1)
 
     cost, change = _least_misfit(misfits, lfr.states)
+    if keeps_guess and np.sum(misfits(0 * guess[None]) ** 2) - cost < _OTHER_LEVEL:
+        return guess.copy()
     if keeps_level:
         kept_cost, kept = _least_misfit(partial(misfits, is_free=lfr.settles), lfr.states)
         if kept_cost - cost < _OTHER_LEVEL:
@@ -139,6 +144,7 @@ def state_after(
     filters: Sequence[ARMA] = (),
     keeps_level: bool = False,
     offset_std: Array | None = None,
+    keeps_guess: bool = False,
 ) -> Array:
     """The state at the end of `past`, whose outputs are in the LFR's units; see `likely_state`."""
     inputs = lfr.inputs(past.u, slice(0, len(past.u)))
@@ -146,6 +152,6 @@ def state_after(
     first = max(len(inputs) - PAST_WINDOW - (LONGEST_MEMORY if filters else 0), 0)
     lfr.run(inputs[:first], x)
     y = past.y[-PAST_WINDOW:]
-    x = likely_state(lfr, inputs[first:], y, x, noise, filters, keeps_level, offset_std)
+    x = likely_state(lfr, inputs[first:], y, x, noise, filters, keeps_level, offset_std, keeps_guess)
     lfr.run(inputs[first:], x)
     return x

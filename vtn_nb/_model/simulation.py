@@ -116,11 +116,11 @@ def _product(starts: Array, columns: Array, entries: Array, v: Array, row: int) 
         total += entries[k] * v[columns[k]]
     return total
 
-# %% ../../nbs/api/03_model/07_simulation.ipynb #c111005e
+# %% ../../nbs/api/03_model/07_simulation.ipynb #6fe9742e
 @compiled
 def run(wiring: Any, entries: Array, weights: Array, u: Array, x: Array, trace: Array) -> None:
     """Advance `x` through `u`. Each row of `trace` gets the last entries of `[x, w, u, 1, z, y]`."""
-    starts, columns, _, clipped, owners, factors, degree, products = wiring
+    starts, columns, _, clipped, owners, factors, degree, products, limits = wiring
     states = len(x)
     signals = len(clipped)
     rows = len(starts) - 1
@@ -148,7 +148,8 @@ def run(wiring: Any, entries: Array, weights: Array, u: Array, x: Array, trace: 
                 term *= table[factors[k, f]]
             v[states + owners[k]] += term
         for i in range(states):
-            x[i] = _product(starts, columns, entries, v, signals + i)
+            after = _product(starts, columns, entries, v, signals + i)
+            x[i] = min(max(after, limits[0, i]), limits[1, i])
         for row in range(signals + states, rows):
             v[width + row - states] = _product(starts, columns, entries, v, row)
         for k in range(trace.shape[1]):

@@ -35,11 +35,11 @@ def _mix(
             for q in range(out.shape[1]):
                 out[to, q] += a * rows[i0, q] + b * rows[i1, q] + c * rows[i2, q] + d * rows[i3, q]
 
-# %% ../../nbs/api/06_states/01_sensitivities.ipynb #42608260
+# %% ../../nbs/api/06_states/01_sensitivities.ipynb #a157a52f
 @compiled
 def _slopes(wiring: Any, weights: Array, z: Array) -> tuple[Array, Array]:
     """For each sample of `z`: the terms without their coefficients, and dw/dz."""
-    _, _, _, clipped, owners, factors, degree, products = wiring
+    _, _, _, clipped, owners, factors, degree, products, _ = wiring
     signals, stride = len(clipped), degree + 1
     table, slopes = np.ones(signals * stride + 1), np.zeros(signals * stride + 1)
     terms, found = np.ones((len(z), len(weights))), np.zeros((len(z), products, signals + 1))
@@ -61,7 +61,7 @@ def _slopes(wiring: Any, weights: Array, z: Array) -> tuple[Array, Array]:
                 found[n, owners[k], factors[k, f] // stride] += slope
     return terms, found
 
-# %% ../../nbs/api/06_states/01_sensitivities.ipynb #759927ec
+# %% ../../nbs/api/06_states/01_sensitivities.ipynb #461b79cf
 UNDERFLOW = 1e-100  # a sensitivity below this is set to 0, since denormal numbers are slow
 
 
@@ -77,7 +77,7 @@ def _advance(
     jacobian: Array,
 ) -> int:
     """Advance `carried` along `trace`, write the rows of `jacobian`, and return their number."""
-    starts, columns, moving, clipped, owners, _, _, products = wiring
+    starts, columns, moving, clipped, owners, _, _, products, _ = wiring
     signals, states, count = len(clipped), len(carried) - products, 0
     new = np.empty((len(moving), carried.shape[1]))
     picks, picked = np.zeros(signals + 1, np.uint32), np.zeros(signals + 1)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VERSION', 'replacing', 'read_parts', 'to_bytes', 'from_bytes', 'write_parts', 'without_data']
 
-# %% ../../nbs/api/04_store/01_archive.ipynb #a1dda701
+# %% ../../nbs/api/04_store/01_archive.ipynb #4d7b6187
 import json
 import math
 import os
@@ -36,7 +36,7 @@ from .._noise.arma import ARMA
 from .._noise.model import ErrorModel, NoiseModel
 from .._resources import UNFINISHED, check_memory
 
-VERSION = 3
+VERSION = 4
 _Json = dict[str, Any]
 
 # %% ../../nbs/api/04_store/01_archive.ipynb #5b07ffbe
@@ -103,7 +103,7 @@ def _untagged(value: Any) -> Any:
             raise ValueError("the history holds a value of an unknown kind")
     return value
 
-# %% ../../nbs/api/04_store/01_archive.ipynb #a3ab7726
+# %% ../../nbs/api/04_store/01_archive.ipynb #6e537335
 class _Writer:
     """Makes the entries of a manifest, and collects the arrays and bases that they name."""
 
@@ -120,8 +120,9 @@ class _Writer:
         """The entries for the arrays that are these attributes of `owner`."""
         return {key: self.array(getattr(owner, key)) for key in keys}
 
-    def rest(self, owner: Basis | NonlinearLFR) -> _Json:
-        return {} if owner.rest is None else self.named(owner, "rest")
+    def optional(self, owner: Any, *keys: str) -> _Json:
+        """The entries for those of these attributes that `owner` has."""
+        return self.named(owner, *(key for key in keys if getattr(owner, key) is not None))
 
     def lfr(self, lfr: NonlinearLFR) -> _Json:
         """The entry of a state-space model."""
@@ -137,7 +138,7 @@ class _Writer:
             "polynomial": list(zip(lfr.owners.tolist(), lfr.powers.tolist(), lfr.weights.tolist())),
             "start": lfr.start.tolist(),
             "weight": float(lfr.weight),
-            **self.rest(lfr),
+            **self.optional(lfr, "rest", "limits"),
         }
 
     def term(self, term: Term | NonlinearLFR) -> _Json:
@@ -150,6 +151,7 @@ class _Writer:
             "offset": self.array(term.offset),
             "weight": float(term.weight),
             "site": int(term.site),
+            **self.optional(term, "limit"),
         }
 
     def basis(self, basis: Basis) -> _Json:
@@ -164,7 +166,7 @@ class _Writer:
             "filters": self.array(basis.filters),
             "pole": [float(basis.pole.real), float(basis.pole.imag)],
             "lifting": lifting,
-            **self.rest(basis),
+            **self.optional(basis, "rest"),
         }
 
 # %% ../../nbs/api/04_store/01_archive.ipynb #a588f623
@@ -183,7 +185,7 @@ def _noise_entry(noise: NoiseModel, writer: _Writer) -> _Json:
 
     return {"disturbance": entry(noise.disturbance), "predictors": [*map(entry, noise.predictors)]}
 
-# %% ../../nbs/api/04_store/01_archive.ipynb #149606ef
+# %% ../../nbs/api/04_store/01_archive.ipynb #e4a4e0ac
 def _contents(parts: Parts) -> dict[str, Any]:
     """The arrays of the file, the manifest first."""
     writer = _Writer()
@@ -206,6 +208,11 @@ def _contents(parts: Parts) -> dict[str, Any]:
         manifest |= {"version": 3, "noise_models": noise_models}
     if parts.drift is not None:
         manifest |= {"version": 3, "drift": writer.array(parts.drift)}
+    members = manifest["terms"] + manifest["committee"] + manifest.get("fallback", [])
+    if any("limit" in entry or "limits" in entry for entry in members):
+        manifest["version"] = 4
+    if parts.trusts_start:
+        manifest |= {"version": 4, "trusts_start": True}
     if parts.findings:
         manifest["findings"] = list(parts.findings)
     if parts.domain:
@@ -357,7 +364,7 @@ def _basis(entry: _Json, inputs: int, array: _Arrays) -> Basis:
         array.optional(entry.get("rest"), "the steady inputs", inputs),
     )
 
-# %% ../../nbs/api/04_store/01_archive.ipynb #0791d494
+# %% ../../nbs/api/04_store/01_archive.ipynb #c066d7c0
 def _term(entry: _Json, bases: list[Basis], outputs: int, array: _Arrays) -> Term:
     """The train of a manifest's `entry`, checked."""
     basis = bases[_whole(entry["basis"], "a term's basis", 0, len(bases) - 1)]
@@ -369,7 +376,9 @@ def _term(entry: _Json, bases: list[Basis], outputs: int, array: _Arrays) -> Ter
     _need(cores and rank == 1, "the ranks")
     offset = array(entry["offset"], "an offset", outputs)
     site = _whole(entry["site"], "site", 0, len(cores) - 1)
-    return Term(basis, tuple(cores), offset, _real(entry["weight"], "a weight"), site)
+    limit = array.optional(entry.get("limit"), "a train's limit", outputs, real=True)
+    _need(limit is None or (limit > 0).all(), "a train's limit")
+    return Term(basis, tuple(cores), offset, _real(entry["weight"], "a weight"), site, limit)
 
 
 def _check_real(parts: Parts) -> None:
@@ -384,7 +393,7 @@ def _check_real(parts: Parts) -> None:
             others += [lifting.center, lifting.scale, lifting.offset, lifting.gain]
     _need(parts.is_complex or not any(map(np.iscomplexobj, others)), "being real or complex")
 
-# %% ../../nbs/api/04_store/01_archive.ipynb #71eb7533
+# %% ../../nbs/api/04_store/01_archive.ipynb #5237f125
 def _polynomial(terms: list[Any], signals: int, products: int) -> _Json:
     """The fields of a state-space model that hold its polynomial `terms`, checked."""
     _need(all(len(term) == 3 and len(term[1]) == signals > 0 for term in terms), "a polynomial")
@@ -398,7 +407,7 @@ def _polynomial(terms: list[Any], signals: int, products: int) -> _Json:
 
 
 def _check_bounded(lfr: NonlinearLFR) -> None:
-    """Refuse an algebraic loop, and poles that are neither stable nor an integrator's."""
+    """Refuse an algebraic loop, and a state that is not stable, limited or an integrator."""
     a = lfr.matrix[lfr.at.next, lfr.at.x]
     held = list(lfr.integrators)
     _need(lfr.scale.all(), "the inputs' scale")
@@ -406,10 +415,12 @@ def _check_bounded(lfr: NonlinearLFR) -> None:
         not (lfr.matrix[~lfr.mask].any() or lfr.mask[lfr.at.z, lfr.at.w].any()), "a sparsity mask"
     )
     _need(np.array_equal(a[:, held], np.eye(lfr.states)[:, held]), "an integrator")
+    if lfr.limits is not None:
+        return _need((lfr.limits[0] < lfr.limits[1]).all(), "the limits of its states")
     poles = np.linalg.eigvals(a[np.ix_(lfr.settles, lfr.settles)])
     _need((abs(poles) < 1).all(), "the poles of its states, which are not stable")
 
-# %% ../../nbs/api/04_store/01_archive.ipynb #7772a6f7
+# %% ../../nbs/api/04_store/01_archive.ipynb #391852b2
 def _lfr(entry: _Json, channels: Channels, array: _Arrays) -> NonlinearLFR:
     """The state-space model of a manifest's `entry`, checked."""
     blocks = _wholes(entry["blocks"], "the blocks of its states", 1)
@@ -434,6 +445,7 @@ def _lfr(entry: _Json, channels: Channels, array: _Arrays) -> NonlinearLFR:
         scale=array(entry["scale"], "the inputs' scale", inputs, real=True),
         weight=_real(entry["weight"], "a weight"),
         rest=array.optional(entry.get("rest"), "the steady inputs", inputs, real=True),
+        limits=array.optional(entry.get("limits"), "the limits of its states", 2, states, real=True),
     )
     _check_bounded(lfr)
     return lfr
@@ -515,7 +527,7 @@ def _parts(manifest: _Json, array: _Arrays) -> Parts:
 
     findings = manifest.get("findings", [])
     _need(type(findings) is list and all(type(each) is str for each in findings), "the findings")
-    flags = {key: manifest.get(key, False) for key in ("holds_first", "keeps_level")}
+    flags = {key: manifest.get(key, False) for key in ("holds_first", "keeps_level", "trusts_start")}
     _need(set(map(type, flags.values())) == {bool}, "its start")
     domain = manifest.get("domain")
     parts = Parts(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['REFIT_ROWS', 'KEPT_PROMISE', 'Rows', 'TrainRows', 'LFRRows', 'levelled', 'misses', 'refit']
 
-# %% ../../nbs/api/08_using/08_refit.ipynb #bc9987a3
+# %% ../../nbs/api/08_using/08_refit.ipynb #e69d469a
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,7 +24,7 @@ from .._model.parts import Term, contract
 from .._model.past import likely_state
 from .._model.thresholds import BLOCK, FEW_STEPS, LONGEST_MEMORY, PAST_WINDOW
 from .._resources import check_memory
-from .._states.fit import parameters, time_constant, with_parameters
+from .._states.poles import stabilised, time_constant
 from .slopes import environments
 
 # %% ../../nbs/api/08_using/08_refit.ipynb #64614b4a
@@ -117,7 +117,7 @@ def _free_parameters(lfr: NonlinearLFR) -> Array:
         held[:, at.x][:, levels] = held[:, at.w][:, curves] = True
     return np.r_[~held[lfr.mask], ~np.isin(lfr.owners, curves)]
 
-# %% ../../nbs/api/08_using/08_refit.ipynb #b16f3061
+# %% ../../nbs/api/08_using/08_refit.ipynb #f147487a
 class LFRRows:
     """A nonlinear LFR on fixed rows, with the methods of `TrainRows`."""
 
@@ -164,8 +164,16 @@ class LFRRows:
             yield (found[:, : lfr.size] * self.is_free).T.reshape(lfr.size, len(at), -1)
 
     def moved(self, lfr: NonlinearLFR, step: Array) -> NonlinearLFR:
-        span = max(int(time_constant(self.start)) + 1, LONGEST_MEMORY)
-        return with_parameters(lfr, parameters(lfr) + step, span)
+        """`lfr` after the `step`. Unless its states have limits, its poles are kept stable."""
+        entries = lfr.size - len(lfr.weights)
+        matrix = lfr.matrix.copy()
+        matrix[lfr.mask] += step[:entries]
+        if lfr.limits is None:
+            stable = np.ix_(lfr.settles, lfr.settles)
+            slowest = max(time_constant(self.start.matrix[lfr.at.next, lfr.at.x][stable]), LONGEST_MEMORY)
+            a = matrix[lfr.at.next, lfr.at.x]
+            a[stable] = stabilised(a[stable], slowest)
+        return replace(lfr, matrix=matrix * lfr.mask, weights=lfr.weights + step[entries:])
 
     def finished(self, lfr: NonlinearLFR) -> NonlinearLFR:
         shift = lfr.steady_state() - self.start.steady_state()

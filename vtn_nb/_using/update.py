@@ -7,9 +7,10 @@ __all__ = ['PRIOR_ROWS', 'PRIOR_NOISE', 'PRIOR_HOLDS', 'PRIOR_OUTLIER', 'LEAST_P
            'SEGMENT_WINDOWS', 'SEGMENT_REPLAYS', 'REMEMBERED', 'Member', 'UNKNOWN_NOISE', 'LEAST_NOISE', 'BREAK',
            'update']
 
-# %% ../../nbs/api/08_using/09_update.ipynb #fd203852
+# %% ../../nbs/api/08_using/09_update.ipynb #33000b7a
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -271,7 +272,7 @@ def _continued(
         replay = thinned(parts, replace(replay, recent=replay.recent[-kept:]))
     return parts, replay
 
-# %% ../../nbs/api/08_using/09_update.ipynb #1338f162
+# %% ../../nbs/api/08_using/09_update.ipynb #f5dfc435
 def _widened(parts: Parts, record: Record) -> Parts:
     """`parts` with a fitted range and a domain that also hold `record`."""
     measured = np.flatnonzero(~np.isnan(record.y).all(axis=1))
@@ -303,7 +304,20 @@ def _widened(parts: Parts, record: Record) -> Parts:
             relations = relations[holds] if holds.any() else None
     reached = np.where(is_known, _hull(old.output_range, new.output_range), old.output_range)
     domain = Domain(levels / levels.sum(axis=0), spectrum, reached, relations)
-    return replace(parts, input_range=extent, domain=domain)
+    widths = np.ptp(np.c_[was, old.output_range], axis=0)
+    growth = np.ptp(np.c_[extent, reached], axis=0) / np.where(widths > 0, widths, np.inf)
+    wider = partial(_with_wider_limits, factor=growth.max(initial=1))
+    return replace(parts.with_members(wider), input_range=extent, domain=domain)
+
+
+def _with_wider_limits(term: Member, factor: float) -> Member:
+    """`term` with `factor` times the room between its limits, for data with a wider range."""
+    if isinstance(term, Term):
+        return term if term.limit is None else replace(term, limit=factor * term.limit)
+    if term.limits is None:
+        return term
+    middle = term.limits.mean(axis=0)
+    return replace(term, limits=middle + factor * (term.limits - middle))
 
 
 def _hull(first: Array, second: Array) -> Array:
