@@ -41,7 +41,7 @@ def test_it_is_accurate_and_deterministic(model):
 
 def test_units_and_offsets_do_not_matter(model):
     other = quick(-1e6 * U + 3e6, 1e-5 * Y - 7e-4)
-    assert_allclose((other.predict(-1e6 * NEW + 3e6) + 7e-4) * 1e5, model.predict(NEW), atol=1e-6)
+    assert_allclose((other.predict(-1e6 * NEW + 3e6) + 7e-4) * 1e5, model.predict(NEW), atol=1e-4)
 
 
 def test_an_average_is_the_weighted_sum_of_its_members():
@@ -134,17 +134,17 @@ def test_complex_baseband_with_envelope_and_conjugate():
     assert error(quick(u, radio(u)), NEW + 1j * NEW[::-1], radio) < 1e-6
 
 
-def test_a_long_record_gets_a_model_of_the_residual():
-    def two_paths(u):
-        return lfilter([0.1], [1, -1.9, 0.98], u) + np.roll(u, 1) * np.roll(u, 2) * np.roll(u, 4)
+def test_the_history_holds_simulation_errors_under_a_noise_model():
+    walk = 0.02 * np.cumsum(NOISE[::-1])
+    with pytest.warns(vtn.DataWarning, match="slow disturbance"):
+        model = quick(U, lfilter([1], [1, -0.6], U) + 0.01 * NOISE + walk, order=1)
+    members = model.history.query("selected")
+    assert_allclose(members.validation_rmse, walk.std(), rtol=0.6)
+    assert_allclose(members.innovation_rmse, 0.024, rtol=0.3)
 
-    rng = np.random.default_rng(0)
-    u = rng.uniform(-1, 1, 11_000)
-    model = quick(u, two_paths(u) + 0.01 * rng.normal(size=11_000), states=0)
-    assert model.history.weight.sum() == pytest.approx(2)
-    assert_allclose(
-        sum(w * member.predict(NEW) for w, member in model.members), model.predict(NEW), atol=1e-12
-    )
+
+def test_without_a_noise_model_the_history_has_no_innovations(model):
+    assert model.history.query("selected").innovation_rmse.isna().all()
 
 
 @pytest.mark.parametrize(

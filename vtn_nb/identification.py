@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['identify']
 
-# %% ../nbs/api/07_identify/01_identification.ipynb #b72a99d4
+# %% ../nbs/api/07_identify/01_identification.ipynb #d7012a8f
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,24 +14,24 @@ from typing import Any
 
 import numpy as np
 
-from vtn_nb._data.signals import Array, Data, as_data, as_validation, moments, warn_of
-from vtn_nb._diagnose.diagnosis import Reading, drifts, reading_of, sentences
-from vtn_nb._diagnose.findings import as_sentence, of_time_limit
-from vtn_nb._fit.replay import with_replay
-from vtn_nb._identify.combine import combined
-from vtn_nb._identify.options import SEARCH_TIME, Options, check
-from vtn_nb._identify.scaling import FEATURES
-from vtn_nb._identify.screening import after_gaps_left_out, wild_samples, without
-from vtn_nb._identify.search import ROUNDS, searched
-from vtn_nb._identify.start import started
-from vtn_nb._identify.study import study_of
-from vtn_nb._model.domain import domain_of
-from vtn_nb._model.parts import Parts, input_range
-from vtn_nb._noise.estimate import with_noise_model
-from vtn_nb._resources import UNFINISHED, blas_threads, progress_bar
+from ._data.signals import Array, Data, as_data, as_validation, warn_of
+from ._diagnose.diagnosis import drifts, reading_of, sentences
+from ._diagnose.findings import as_sentence, of_time_limit
+from ._fit.replay import with_replay
+from ._identify.combine import combined
+from ._identify.options import SEARCH_TIME, Options, check
+from ._identify.scaling import FEATURES
+from ._identify.screening import after_gaps_left_out, wild_samples, without
+from ._identify.search import searched
+from ._identify.start import started
+from ._identify.study import study_of
+from ._model.domain import domain_of
+from ._model.parts import Parts, input_range
+from ._noise.estimate import with_noise_model
+from ._resources import UNFINISHED, blas_threads, progress_bar
 from .model import VolterraModel
 
-# %% ../nbs/api/07_identify/01_identification.ipynb #0ad6bc78
+# %% ../nbs/api/07_identify/01_identification.ipynb #1428b2ad
 def _identify(data: Data, validation: Any, options: Options) -> Parts:
     """Screen the records, search for a model, and diagnose its errors."""
     check(data, options)
@@ -54,7 +54,7 @@ def _identify(data: Data, validation: Any, options: Options) -> Parts:
     parts = started(parts, replace(tame, records=tame.records[:count]), search.study.rests)
 
     judged = after_gaps_left_out(without(raw, wild_inputs, [each & False for each in wild_outputs]))
-    reading = reading_of(parts, judged, search.study.rests)
+    reading = reading_of(parts, judged, wild_outputs, search.study.rests)
     found = [as_sentence(each) for each in sentences(search, judged, wild_inputs, reading, where)]
     warn_of(found)
     found += [UNFINISHED] * search.was_interrupted
@@ -75,9 +75,11 @@ def _with_noise(
 ) -> Parts:
     """`parts` with this `drift` `(L,)`, and the noise model of their other `errors` on `data`."""
     left = [own - np.outer(np.arange(len(own)) - (len(own) - 1) / 2, drift) for own in errors]
-    return with_noise_model(replace(parts, drift=drift if drift.any() else None), data, left, deadline)
+    return with_noise_model(
+        replace(parts, drift=drift if drift.any() else None), data, left, deadline
+    )
 
-# %% ../nbs/api/07_identify/01_identification.ipynb #d7adee2e
+# %% ../nbs/api/07_identify/01_identification.ipynb #81de5d1b
 def identify(
     u: Any,
     y: Any = None,
@@ -117,7 +119,8 @@ def identify(
         rank: Pin the rank of the tensor train. A model with `states` has none.
         states: The number of states; 0 for finite memory only. By default the data decide, unless
             the signals are complex or `order`, `memory`, `rank`, `basis`, `ridge` or `scaling` is
-            set: those ask for finite memory. With states, `order` is the highest degree allowed.
+            set: those ask for finite memory. With states, `order=1` asks for a linear model, and
+            a higher order allows units, which have degree 2.
         integrator: True if the plant sums its input, as a position sums a speed, and False if it
             does not. By default an integrator must explain more than a drift or a disturbance does.
         validation: What to judge candidates on, in place of blocked cross-validation: a record
@@ -131,9 +134,9 @@ def identify(
         dead_time: Look for a delay in each input.
         scaling: Standardise all channels and fit a free constant.
         ridge: Pin the penalty on the scaled kernel; 0 for none. By default it is chosen.
-        refine: Take Gauss-Newton steps on all cores while they help.
-        average: Average the best candidates unless one clearly wins and, on records of over 10,000
-            samples, add a model of the residual. Without it the model has a single member.
+        refine: Take Gauss-Newton steps on all cores of a train while they help.
+        average: Average the best candidates, unless one of them does as well as the average.
+            Without it the model has a single member.
         n_jobs: The number of joblib workers; the result does not depend on it. By default up to
             six cores, unless the call runs inside another pool or a `joblib.parallel_config`.
             1, or `LOKY_MAX_CPU_COUNT=1` in the environment, keeps it on one core.

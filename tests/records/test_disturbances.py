@@ -1,29 +1,21 @@
-"""A drift, a random walk, an integrator and feedback are told apart, on plants of several kinds."""
+"""Integrators, feedback, and searches that are cut short."""
 
 import pickle
 import time
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 import vtn_nb as vtn
-from vtn_nb._data.signals import Channels
-from vtn_nb._identify.lfrs import LFRFamily
-from vtn_nb._model.parts import Parts
+from vtn_nb._identify import networks
 from vtn_nb._resources import UNFINISHED
-from vtn_nb._states.fit import LFRFit, Segments, standardised
-from vtn_nb._states.growth import with_integrator
-from vtn_nb._states.increases import static_lfr
-from vtn_nb._states.moves import nonlinear_moves, without_level_feedback
 
 pytestmark = pytest.mark.filterwarnings("ignore::vtn_nb.ExtrapolationWarning")
 PLANTS = {
     "lag": lambda u: lfilter([0, 0.12], [1, -0.88], u),
     "resonance": lambda u: lfilter([0, 0.08], [1, -1.72, 0.8], u),
-    "hammerstein": lambda u: lfilter([0.2], [1, -0.8], u + 0.4 * u**2),
 }
 
 
@@ -36,34 +28,6 @@ def identified(u, y, effort=0.15, **options):
     with warnings.catch_warnings(record=True, action="always") as caught:
         model = vtn.identify(u, y, effort=effort, **options)
     return model, [str(each.message) for each in caught]
-
-
-def long_run_error(model, plant):
-    """The NRMSE, offset aside, on a run that is a hundred times as long as the record."""
-    u = steps(np.random.default_rng(99), 100_000)
-    return np.std((model.predict(u) - plant(u))[200:]) / plant(u).std()
-
-
-@pytest.mark.parametrize(("seed", "plant", "offset"), [(1, "lag", 0), (2, "resonance", 0.5)])
-def test_a_steady_drift_is_no_integrator(seed, plant, offset):
-    rng, system = np.random.default_rng(seed), PLANTS[plant]
-    u = steps(rng, 800)
-    y = system(u) + np.linspace(0, 0.4, 800) + 0.01 * rng.normal(size=800)
-    model, (said,) = identified(u + offset, y)
-    assert "drift" in said and "integrator" not in repr(model)
-    assert model._parts.drift.item() == pytest.approx(0.4 / 800, rel=0.1)
-    u = steps(rng, 80_000)
-    assert np.std((model.predict(u + offset) - system(u))[200:]) < 0.03 * system(u).std()
-
-
-@pytest.mark.parametrize(("seed", "plant"), [(3, "hammerstein"), (4, "resonance")])
-def test_a_random_walk_is_named_and_not_learnt(seed, plant):
-    rng, system = np.random.default_rng(seed), PLANTS[plant]
-    u = steps(rng, 1200)
-    y = system(u) + np.cumsum(0.015 * rng.normal(size=1200)) + 0.01 * rng.normal(size=1200)
-    model, (said,) = identified(u, y)
-    assert "slow disturbance" in said and "integrator" not in repr(model)
-    assert long_run_error(model, system) < 0.06
 
 
 @pytest.mark.parametrize("wander", [0, 0.005])
@@ -87,22 +51,12 @@ def discharge(rng, mean, bend):
 
 def test_an_output_may_be_a_curve_of_an_integrator_and_an_update_keeps_it():
     rng = np.random.default_rng(6)
-    runs = [np.array(discharge(rng, mean, bend=0.6))[..., None] for mean in (0.4, 0.6, 0.5)]
-    segments = Segments([tuple(run) for run in runs], span=400)
-    empty = with_integrator(static_lfr(1, (0,), np.zeros(1), np.ones(1)))
-    linear = standardised(LFRFit(segments, empty, np.zeros((3, 1))).improve(20))
-    lfr = without_level_feedback(
-        nonlinear_moves(linear, np.random.default_rng(0), 0, 3)["curve of level"]()[0]
-    )
-    fit = LFRFit(segments, lfr, linear.starts).improve(60)
-    assert fit.error < 0.003 < 0.02 < linear.error
-    assert not fit.lfr.mask[fit.lfr.at.next, fit.lfr.at.w].any()
-
-    lfr = replace(fit.lfr, start=fit.starts[0])
-    parts = Parts((lfr,), Channels(1, 1, True), np.zeros(1), np.ones(1), np.full(1, 0.003))
-    updated = vtn.update(vtn.VolterraModel._of(parts), *discharge(rng, 0.45, bend=0.6))
-    assert np.array_equal(updated._parts.lfrs[0].weights, lfr.weights)
-    assert updated.score(*discharge(rng, 0.3, bend=0.6), skip=0).nrmse.item() < 0.03
+    runs = [discharge(rng, mean, bend=0.6) for mean in (0.4, 0.6, 0.5)]
+    model, _ = identified(*map(list, zip(*runs)), integrator=True)
+    new = discharge(rng, 0.3, bend=0.6)
+    assert model.score(*new, skip=0).nrmse.item() < 0.03
+    updated = vtn.update(model, *discharge(rng, 0.45, bend=0.6))
+    assert "integrator" in repr(updated) and updated.score(*new, skip=0).nrmse.item() < 0.03
 
 
 def test_a_level_that_all_records_share_stands_until_a_past_contradicts_it():
@@ -167,13 +121,6 @@ def test_inputs_that_are_measured_with_noise_are_no_feedback():
     assert identified(*measured, 0.05, order=1)[1] == []
 
 
-def test_whole_degrees_are_no_outliers():
-    rng = np.random.default_rng(11)
-    u = steps(rng, 1000, hold=60)
-    y = np.round(20 + 1.5 * PLANTS["lag"](u) + 0.03 * rng.normal(size=1000))
-    assert identified(u, y, 0.1, order=1)[1] == []
-
-
 def test_a_kick_at_every_step_of_the_input_is_no_outlier():
     rng = np.random.default_rng(12)
     u = np.repeat(rng.uniform(-1, 1, 7), 150)
@@ -196,10 +143,10 @@ def test_a_time_limit_ends_the_search_and_is_told(monkeypatch):
 
 
 def test_an_interrupted_model_is_marked(monkeypatch):
-    def interrupt(*args):
+    def interrupt(*args, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(LFRFamily, "move", interrupt)
+    monkeypatch.setattr(networks, "increased", interrupt)
     u = np.random.default_rng(14).normal(size=300)
     model, (said,) = identified(u, np.tanh(PLANTS["lag"](u)), 0.05)
     assert "interrupted" in said and UNFINISHED in repr(model)

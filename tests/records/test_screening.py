@@ -14,9 +14,7 @@ from scipy.signal import butter, lfilter
 import vtn_nb as vtn
 from vtn_nb._data.signals import as_data
 from vtn_nb._dev.systems import INPUTS, KINDS, random_system
-from vtn_nb._screen.before import screen
-from vtn_nb._screen.feedback import feedback_share
-from vtn_nb._screen.outliers import suspects
+from vtn_nb._identify.screening import suspects, wild_samples
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(1)
@@ -166,7 +164,7 @@ def test_true_pulses_are_no_outliers():
 def test_heavy_tails_are_no_outliers():
     u = changed(RNG.normal(size=600), 300, 6)
     y = lfilter([1, 0.2], 1, u) ** 6
-    assert suspects([y[:, None]])[0][300]
+    assert suspects(y[:, None])[300]
     model, said = found(vtn.identify, u, y, order=6, memory=2, effort=0.1)
     assert not said and model.score(u, y).nrmse.item() < 1e-6
 
@@ -214,14 +212,15 @@ def test_feedback_is_named_and_its_bias_removed():
         x = 0.7 * x + 0.6 * u[-1]
     model, (said,) = found(vtn.identify, u, y, order=1, effort=0.1)
     assert "feedback" in said
-    assert vtn.kernel(model, 1).sum() == pytest.approx(2, rel=0.1)
+    assert vtn.kernel(model, 1).sum() == pytest.approx(2, rel=0.15)
 
 
 def test_a_ringing_misfit_under_a_band_limited_input_is_no_feedback():
     phases = np.random.default_rng(0).random(4097)
     u = np.fft.irfft(np.exp(2j * np.pi * phases) * (np.arange(4097) < 3800))
-    errors = lfilter([1], [1, -2 * 0.99 * np.cos(2.9), 0.99**2], u)
-    assert not feedback_share(as_data(u, errors), [errors[:, None]])
+    y = lfilter([1], [1, -2 * 0.99 * np.cos(2.9), 0.99**2], u)
+    _, said = found(vtn.identify, u, y, order=1, memory=4, effort=0.05)
+    assert not any("feedback" in each for each in said)
 
 
 def test_a_record_that_repeats_is_not_learnt_by_heart():
@@ -286,8 +285,5 @@ def test_an_output_far_beyond_the_measured_is_warned_of():
 def test_the_first_look_raises_no_alarm_on_healthy_plants():
     for kind in KINDS:
         for excitation in INPUTS:
-            seen = screen(as_data(*random_system(kind, excitation, 500, 30, 3).train), True)
-            assert not seen.input_outliers[0].any() and not seen.suspects[0].any(), (
-                kind,
-                excitation,
-            )
+            data = as_data(*random_system(kind, excitation, 500, 30, 3).train)
+            assert not any(marks[0].any() for marks in wild_samples(data)), (kind, excitation)

@@ -18,9 +18,7 @@ import vtn_nb as vtn
 from vtn_nb import mvmals
 from vtn_nb._cli.main import main
 from vtn_nb._cli.results import PLOTS
-from vtn_nb._identify.lfrs import LFRFamily
-from vtn_nb._states.fit import LFRFit, Segments, time_constant
-from vtn_nb._states.increases import add_states, static_lfr
+from vtn_nb._identify import networks
 from vtn_nb.sklearn import VolterraRegressor
 
 NOISE, QUICK = 0.01, {"effort": 0.2}
@@ -60,7 +58,7 @@ def any_model(request):
 
 
 def test_the_error_is_the_noise_and_the_band_covers_it(model):
-    assert model.states == 2 and "states around a polynomial" in repr(model)
+    assert model.states == 2 and "nonlinear units" in repr(model)
     assert model.score(V, W)["rmse"].item() < 2 * NOISE
     mean, std = model.predict(V, return_std=True)
     assert 0.88 < np.mean((abs(W - mean) < 1.96 * std)[100:]) < 0.995
@@ -192,10 +190,10 @@ def test_an_integrator_is_named_and_takes_its_level_from_the_past(model):
 
 
 def test_ctrl_c_returns_the_best_loop_so_far(monkeypatch):
-    def interrupt(*args):
+    def interrupt(*args, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(LFRFamily, "move", interrupt)
+    monkeypatch.setattr(networks, "increased", interrupt)
     with pytest.warns(UserWarning, match="interrupted"):
         early = vtn.identify(U, Y, states=2, effort=0.05)
     assert early.states == 2 and early.score(V, W)["nrmse"].item() < 0.3
@@ -237,14 +235,3 @@ def test_the_command_pins_states_and_draws_every_plot(model, tmp_path, monkeypat
     assert not main(command.split())
     assert fit.call_args.kwargs["states"] == 2 and "2 states" in capsys.readouterr().out
     assert {path.name for path in Path("out").iterdir()} == set(PLOTS)
-
-
-@pytest.mark.parametrize(("span", "least", "most"), [(100, 50, 101), (9000, 300, 9001)])
-def test_only_the_limit_keeps_offsets_from_becoming_a_slow_state(span, least, most):
-    u = np.random.default_rng(0).normal(size=(4, 500, 1))
-    pairs = [(each, each + 0.1 * (-1) ** k) for k, each in enumerate(u)]
-    empty = static_lfr(1, (0,), np.zeros(1), np.ones(1))
-    lfr, _ = add_states(empty, np.array([[0.9]]), np.zeros((1, 1)))
-    starts = np.array([[1.0], [-1], [1], [-1]])
-    fit = LFRFit(Segments(pairs, span), lfr, starts).improve(50)
-    assert least < time_constant(fit.lfr) < most

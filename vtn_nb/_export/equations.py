@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['step_of', 'settling_steps']
 
-# %% ../../nbs/api/10_export/02_equations.ipynb #0cbf80e5
+# %% ../../nbs/api/10_export/02_equations.ipynb #4cab47ca
 from collections.abc import Sequence
 
 import numpy as np
 
+from .._data.signals import Array
 from .step import ONE, Polynomial, Step, Writer, delayed, entries, times, weighted
 from .._model.lfr import NonlinearLFR
 from .._model.machine import Plan, Signal, lfr_signals

@@ -7,7 +7,7 @@ __all__ = ['States', 'LONG_RECORD', 'absorb', 'contract', 'limited', 'Term', 'Pa
            'ExtrapolationWarning', 'NewGroundWarning', 'input_range', 'held', 'states_after', 'term_output', 'outputs',
            'check_request', 'shaped', 'simulate']
 
-# %% ../../nbs/api/03_model/05_parts.ipynb #b13c1772
+# %% ../../nbs/api/03_model/05_parts.ipynb #7827b51f
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -77,7 +77,7 @@ class Term:
         found = contract(self.cores, regressors(self.basis, u, part)) + self.offset[:, None]
         return found if self.limit is None else limited(found, self.limit)
 
-# %% ../../nbs/api/03_model/05_parts.ipynb #34aa18fd
+# %% ../../nbs/api/03_model/05_parts.ipynb #06d8201f
 @dataclass(frozen=True, eq=False)
 class Parts:
     """All that a model holds. Its output is center + scale Σ weight term(u)."""
@@ -200,7 +200,7 @@ def _warn_outside(parts: Parts, u: Array) -> None:
             )
             return warnings.warn(message, ExtrapolationWarning, stacklevel=4)
 
-# %% ../../nbs/api/03_model/05_parts.ipynb #862ece0d
+# %% ../../nbs/api/03_model/05_parts.ipynb #f4581daa
 States = dict[NonlinearLFR, Array]
 
 

@@ -185,7 +185,7 @@ def _noise_entry(noise: NoiseModel, writer: _Writer) -> _Json:
 
     return {"disturbance": entry(noise.disturbance), "predictors": [*map(entry, noise.predictors)]}
 
-# %% ../../nbs/api/04_store/01_archive.ipynb #e4a4e0ac
+# %% ../../nbs/api/04_store/01_archive.ipynb #bed70d46
 def _contents(parts: Parts) -> dict[str, Any]:
     """The arrays of the file, the manifest first."""
     writer = _Writer()
@@ -445,7 +445,9 @@ def _lfr(entry: _Json, channels: Channels, array: _Arrays) -> NonlinearLFR:
         scale=array(entry["scale"], "the inputs' scale", inputs, real=True),
         weight=_real(entry["weight"], "a weight"),
         rest=array.optional(entry.get("rest"), "the steady inputs", inputs, real=True),
-        limits=array.optional(entry.get("limits"), "the limits of its states", 2, states, real=True),
+        limits=array.optional(
+            entry.get("limits"), "the limits of its states", 2, states, real=True
+        ),
     )
     _check_bounded(lfr)
     return lfr
@@ -512,7 +514,7 @@ def _domain(entry: _Json, channels: Channels, array: _Arrays) -> Domain:
         array.optional(entry.get("relations"), "the inputs' relations", None, channels.inputs + 1),
     )
 
-# %% ../../nbs/api/04_store/01_archive.ipynb #91529f21
+# %% ../../nbs/api/04_store/01_archive.ipynb #59b231dd
 def _parts(manifest: _Json, array: _Arrays) -> Parts:
     """The model that `manifest` describes, checked."""
     channels = _channels(manifest["channels"])
@@ -527,7 +529,9 @@ def _parts(manifest: _Json, array: _Arrays) -> Parts:
 
     findings = manifest.get("findings", [])
     _need(type(findings) is list and all(type(each) is str for each in findings), "the findings")
-    flags = {key: manifest.get(key, False) for key in ("holds_first", "keeps_level", "trusts_start")}
+    flags = {
+        key: manifest.get(key, False) for key in ("holds_first", "keeps_level", "trusts_start")
+    }
     _need(set(map(type, flags.values())) == {bool}, "its start")
     domain = manifest.get("domain")
     parts = Parts(

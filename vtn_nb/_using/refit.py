@@ -170,7 +170,9 @@ class LFRRows:
         matrix[lfr.mask] += step[:entries]
         if lfr.limits is None:
             stable = np.ix_(lfr.settles, lfr.settles)
-            slowest = max(time_constant(self.start.matrix[lfr.at.next, lfr.at.x][stable]), LONGEST_MEMORY)
+            slowest = max(
+                time_constant(self.start.matrix[lfr.at.next, lfr.at.x][stable]), LONGEST_MEMORY
+            )
             a = matrix[lfr.at.next, lfr.at.x]
             a[stable] = stabilised(a[stable], slowest)
         return replace(lfr, matrix=matrix * lfr.mask, weights=lfr.weights + step[entries:])
