@@ -40,7 +40,7 @@ $(READY): $(RUNTIME) constraints.txt
 	$(INSTALL) ".[dev]"
 	touch $@
 
-# jax-sysid, a rival in two experiments, pins an old JAX and SciPy, so it stays out of .venv.
+# jax-sysid, a rival in the speed benchmark, pins an old JAX and SciPy, so it stays out of .venv.
 $(JAX_READY):
 	$(PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/python -m pip install --quiet "jax-sysid==1.1.*"
@@ -90,7 +90,7 @@ experiments: export ## the same for the experiments alone
 bench: export $(if $(VTN_JAX_ENV),,$(JAX_READY)) ## the same for the speed benchmark alone, with jax-sysid as a peer
 	$(STORE) $(wildcard nbs/experiments/*speed.ipynb)
 
-field: export $(if $(VTN_JAX_ENV),,$(JAX_READY)) ## score identify and two rivals on thirteen measured systems; resumes where it stopped
+field: export ## score identify on thirty measured systems; resumes where it stopped
 	$(BIN)/python nbs/experiments/field.py $(FIELD)
 
 picture: export ## remake the README's picture

@@ -62,7 +62,7 @@ def _largest(trains: Trains) -> list[Structure]:
             largest[delays, small[-1].size] = small[-1]
     return list(largest.values())
 
-# %% ../../nbs/api/07_identify/trains/05_exact.ipynb #67d3b76a
+# %% ../../nbs/api/07_identify/trains/05_exact.ipynb #4dc4e3d6
 RESTARTS = 12  # about one random start in three finds an exact train, if there is one
 
 
@@ -84,9 +84,13 @@ def exact_polynomial(study: Study, fold: Fold) -> Point | None:
     def is_exact(s: Structure) -> bool:
         return _dense(trains, s).score < EXACT
 
+    def first_exact(rising: list[Structure]) -> Structure:
+        return rising[bisect_left(rising, True, key=is_exact)]
+
     if not (s := next(filter(is_exact, _largest(trains)), None)):
         return None
-    for name, is_pinned in ("size", options.memory), ("cores", options.order):
-        rising = [replace(s, **{name: n}) for n in range(1, getattr(s, name) + 1)]
-        s = s if is_pinned else rising[bisect_left(rising, True, key=is_exact)]
+    if not options.memory:
+        s = first_exact([replace(s, size=size) for size in range(1, s.size + 1)])
+    if not options.order:
+        s = first_exact([replace(s, cores=cores) for cores in range(1, s.cores + 1)])
     return _at_rank(trains, replace(s, rank=options.rank)) if options.rank else _dense(trains, s)

@@ -7,10 +7,9 @@ __all__ = ['LEAD_IN', 'TRANSIENT', 'SAME_AGAIN', 'FOLDS', 'BLOCKS', 'SEVERAL', '
            'CUT_TRANSIENT', 'REST_STRIDE', 'ROWS', 'INDEPENDENT', 'PIECE', 'ROWS_PER_RECORD', 'transient', 'Piece',
            'Fold', 'period_of', 'fold_labels', 'piece_of', 'folds_of', 'joined']
 
-# %% ../../nbs/api/07_identify/05_folds.ipynb #509bc2c0
+# %% ../../nbs/api/07_identify/05_folds.ipynb #cc98c2e8
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -20,7 +19,7 @@ from .._fit.likelihood import TINY, correlation_time
 from .._fit.weighting import RECORDS_APART, Weighting
 from .._noise.arma import ARMA
 
-# %% ../../nbs/api/07_identify/05_folds.ipynb #a7a18a90
+# %% ../../nbs/api/07_identify/05_folds.ipynb #4c943368
 LEAD_IN = 5000  # samples of input that are kept before a piece: the longest memory of a filter
 TRANSIENT = (
     20,
@@ -37,7 +36,8 @@ def transient(samples: int, dead_time: int = 0) -> int:
     )
 
 
-class Piece(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Piece:
     """A stretch of one record. Its rows are the last n samples of `u`; the others are their past."""
 
     u: Array  # (past + n, P), in the user's units

@@ -59,7 +59,7 @@ def segments_of(study: Study, fold: Fold, noise: Noise, integrates: bool) -> Seg
     u, y = (np.round(each / GRID) * GRID for each in (u, y))
     return Segments(u, y, fold.edges[: len(pieces) + 1], weighting)
 
-# %% ../../nbs/api/07_identify/08_networks.ipynb #af69c7c0
+# %% ../../nbs/api/07_identify/08_networks.ipynb #491777c9
 def _noise(estimate: Estimate) -> Noise:
     return tuple(estimate.segments.weighting.noise) if estimate.segments.weighting else ()
 
@@ -104,7 +104,8 @@ def point_of(study: Study, fold: Fold, estimate: Estimate, prior: Prior, step: s
 
 
 def resumed(study: Study, fold: Fold, point: Point, noise: Noise) -> Estimate:
-    return Estimate(*point.state[:2], segments_of(study, fold, noise, point.integrates))
+    network, starts, _ = point.state
+    return Estimate(network, starts, segments_of(study, fold, noise, point.integrates))
 
 # %% ../../nbs/api/07_identify/08_networks.ipynb #05c68db2
 LINEAR_STEPS = 10  # a linear model that starts near its optimum has converged by then

@@ -82,7 +82,7 @@ def wild_samples(data: Data) -> tuple[Marks, Marks]:
 
     return max(product([inputs, [a & False for a in inputs]], [outputs, markers]), key=explained)
 
-# %% ../../nbs/api/07_identify/03_screening.ipynb #64e1a461
+# %% ../../nbs/api/07_identify/03_screening.ipynb #23e8a4eb
 SPOILED = 64, 32, 16, 8, 4, 2, 1  # samples after a guessed input that are not fitted: the most
 LEAST_LEFT = 0.6  # that leave this share of the outputs
 
@@ -91,7 +91,7 @@ def after_gaps_left_out(data: Data) -> Data:
     """`data` without the outputs that follow an input which was not measured."""
 
     def count(data: Data) -> int:
-        return sum(np.count_nonzero(~np.isnan(record.y)) for record in data.records)
+        return sum(int(np.count_nonzero(~np.isnan(record.y))) for record in data.records)
 
     choices = (unspoiled(data, samples) for samples in SPOILED)
     return next((each for each in choices if count(each) >= LEAST_LEFT * count(data)), data)

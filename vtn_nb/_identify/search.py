@@ -59,7 +59,7 @@ def _task(work: Callable[..., Iterator[Any]], deadline: float, *arguments: Any) 
 def _as_sent(value: Any) -> Any:
     return pickle.loads(pickle.dumps(value))
 
-# %% ../../nbs/api/07_identify/10_search.ipynb #d8f8aa8c
+# %% ../../nbs/api/07_identify/10_search.ipynb #b203201e
 ROUND_WORK = 8e11  # of the state-space paths in one round at full effort: about half a minute
 LEAST_PATHS = 2  # grow in a round, however much work they take
 CLEAR_LEAD = (
@@ -130,7 +130,8 @@ class Search:
 
     def grow(self, paths: list[Path]) -> None:
         """One round for these `paths`, or as many as its work allows; each fold's first ones first."""
-        tasks, left = [], ROUND_WORK * self.study.options.effort
+        tasks: list[tuple[int, Path]] = []
+        left = ROUND_WORK * self.study.options.effort
         for path in sorted(paths, key=lambda path: (int(path.seed), path.score)):
             assert path.best
             work = 0 if path.kind == "train" else networks.work_of(self.study, path.best)

@@ -18,7 +18,7 @@ from .folds import FOLDS, Fold, fold_labels, folds_of, piece_of
 from .options import Options
 from .screening import after_gaps_left_out, rests_of
 
-# %% ../../nbs/api/07_identify/06_study.ipynb #4dc839c6
+# %% ../../nbs/api/07_identify/06_study.ipynb #5e261f2f
 @dataclass(frozen=True, eq=False)
 class Study:
     """What every path needs to know of the record, beside its fold."""
@@ -54,7 +54,7 @@ def study_of(data: Data, count: int, validation: Any, options: Options) -> tuple
     for k, (record, own) in enumerate(zip(data.records, labels)):
         record = replace(record, y=(floating(record.y) - center) / scale)
         piece = piece_of(record, own, rests[k] if rests else None, dead_time)
-        pieces.append(piece._replace(is_apart=k >= count, place=(k, 0)))
+        pieces.append(replace(piece, is_apart=k >= count, place=(k, 0)))
     folds = folds_of(pieces, held, dead_time, options.effort)
     mean, spread = moments([piece.u[piece.rows] for piece in pieces[:count]])
     study = Study(options, center, scale, (mean, np.where(spread > 0, spread, 1.0)), rests, delays)

@@ -83,12 +83,12 @@ def normal_equations(
         gradients[:, p:],
     )
 
-# %% ../../nbs/api/06_states/04_normal.ipynb #d06aaf52
+# %% ../../nbs/api/06_states/04_normal.ipynb #2f60ff15
 def eliminated(normal: Normal, start_diagonal: Array) -> tuple[Array, Array, Array]:
     """The Schur complement `(p, p)`; and for each initial state, its covariance and its slope by z."""
     covariances = np.linalg.inv(normal.start_grams + np.diag(start_diagonal))
     slopes = covariances @ normal.cross
-    return normal.gram - np.tensordot(normal.cross, slopes, [(0, 1), (0, 1)]), covariances, slopes
+    return normal.gram - np.tensordot(normal.cross, slopes, ((0, 1), (0, 1))), covariances, slopes
 
 
 PRECISIONS = 0.01, 1e3  # beyond these a learnt prior does nothing, or everything
