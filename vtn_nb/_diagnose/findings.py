@@ -6,12 +6,14 @@
 __all__ = ['Where', 'as_sentence', 'of_outliers', 'of_disturbance', 'of_lead', 'of_feedback', 'of_time_limit',
            'of_constant_input', 'of_worth']
 
-# %% ../../nbs/api/07_identify/diagnosis/02_findings.ipynb #b7fad6a4
+# %% ../../nbs/api/07_identify/diagnosis/02_findings.ipynb #378f184d
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._data.signals import Array, Channels, Data, Names, moments
+from .._fit.likelihood import correlation_time
+from .._identify.folds import INSPECTED
 from .._identify.screening import Marks
 
 Where = Callable[[int, Sequence[int]], str]  # a record and its samples, as the user knows them
@@ -100,18 +102,22 @@ def of_constant_input() -> str:
         "if it was not, include some samples from before the step"
     )
 
-# %% ../../nbs/api/07_identify/diagnosis/02_findings.ipynb #614dbf16
+# %% ../../nbs/api/07_identify/diagnosis/02_findings.ipynb #ed212b84
 _LITTLE = 0.5  # of the held-out output's variance: a model that explains less is a poor one,
-_NOTHING = 0.1  # and the best of many paths can explain this much by luck
+_NOTHING = 0.05, 10  # and none, below this share and the worth of so many independent samples
 
 
 def of_worth(data: Data, shares: Array) -> list[str]:
     """A sentence for each output of which the model explains only a small one of `shares` `(L,)`."""
     found = []
-    for k in np.flatnonzero(moments([record.y for record in data.records])[1]):
+    means, spreads = moments([record.y for record in data.records])
+    for k in np.flatnonzero(spreads):
         share = shares[k]
         name = _output(data.channels, int(k))
-        if share < _NOTHING:
+        y = np.nan_to_num(
+            np.hstack([r.y[:INSPECTED, k].real - means[k].real for r in data.records])
+        )
+        if share < min(_NOTHING[0] + _NOTHING[1] * correlation_time(y) / len(y), _LITTLE / 2):
             found.append(
                 f"the input explains nothing of {name} on held-out data; check that the columns "
                 "are the right ones, and that they belong to the same run and are aligned in time"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CONTENDING', 'MISFITTING', 'MOST_MEMBERS', 'BAND_MEMBERS', 'BAND_WEIGHT', 'members_of', 'held_out_errors', 'combined']
 
-# %% ../../nbs/api/07_identify/13_combine.ipynb #39cef0bd
+# %% ../../nbs/api/07_identify/13_combine.ipynb #2e1a4b60
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
@@ -15,7 +15,7 @@ import numpy as np
 
 from .._data.signals import Array, Data
 from .._fit.likelihood import LEAST_KNEE
-from . import networks, trains
+from . import growth, networks, trains
 from .folds import Fold, joined
 from .paths import Path, Point, overall
 from .screening import stands_apart
@@ -80,7 +80,7 @@ def members_of(search: Search) -> tuple[list[Path], list[Any], Array, Array]:
     kept = thinned(weights, outputs, squares, sizes, search.study.options.average)
     return paths, terms, weights, kept
 
-# %% ../../nbs/api/07_identify/13_combine.ipynb #54770a3b
+# %% ../../nbs/api/07_identify/13_combine.ipynb #6073f6d4
 def held_out_errors(search: Search, paths: Sequence[Path], weights: Array) -> Array:
     """The errors `(m, L)` on all held-out rows, of the average of the paths that held them out."""
     found = []
@@ -133,6 +133,8 @@ def _fallback(search: Search) -> tuple[Any, ...]:
     """The best train, for the functions that cannot work on states."""
     found = [p for p in search.paths.values() if p.kind == "train" and p.best]
     own = [path for path in found if path.has_noise == search.has_noise] or found
+    if not own:  # Ctrl-C came before the first train
+        own = list(growth.started(search.study, search.folds[0], [Path(0, "train")]))
     return (min(own, key=lambda path: path.score).term,)
 
 

@@ -4,11 +4,12 @@
 
 # %% auto #0
 __all__ = ['LAGS', 'TESTED_ROWS', 'NOISE_LIKE', 'SHORT', 'NOTICEABLE', 'HORIZON', 'UNEXPLAINED', 'AGREEING', 'SEPARATED',
-           'FORESEES', 'OWN_PAST', 'ANSWER', 'FLOOR', 'FEEDBACK', 'BIASING', 'tail_ratio', 'restarted', 'is_separable',
-           'may_be_disturbed', 'is_disturbed', 'is_fed_back']
+           'FORESEES', 'OWN_PAST', 'ANSWER', 'FLOOR', 'FEEDBACK', 'BIASING', 'without_outliers', 'tail_ratio',
+           'restarted', 'is_separable', 'may_be_disturbed', 'is_disturbed', 'is_fed_back']
 
-# %% ../../nbs/api/07_identify/12_disturbances.ipynb #10edb9d3
+# %% ../../nbs/api/07_identify/12_disturbances.ipynb #e81f0071
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,9 +19,16 @@ from .._data.signals import Array, bridged
 from .._fit.likelihood import TINY, correlation_time
 from .folds import Fold, period_of
 from .paths import Point, held_out_squares, overall
+from .screening import stands_apart
 from .weights import dissents, responses, trial_input
 
-# %% ../../nbs/api/07_identify/12_disturbances.ipynb #fe4879b6
+# %% ../../nbs/api/07_identify/12_disturbances.ipynb #ff647b9f
+def without_outliers(point: Point) -> Point:
+    """`point` without the errors that stand apart, which would decide every test here."""
+    is_wild = np.column_stack([stands_apart(each) for each in abs(point.errors).T])
+    return replace(point, errors=np.where(is_wild, np.nan, point.errors))
+
+
 def _unexplained(now: Array, *pasts: tuple[Array, int]) -> Array:
     """The residuals of the last rows `now` `(n, C)`, regressed on so many lags of some signals."""
     windows = [sliding_window_view(s[-len(now) - lags : -1], lags, axis=0) for s, lags in pasts]

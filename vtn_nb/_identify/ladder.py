@@ -105,9 +105,9 @@ def started(study: Study, fold: Fold, paths: Sequence[Path]) -> Iterator[Path]:
             path = noted(path, fold, point, point is start)
         yield replace(path, is_open=options.order != 1 and start.score > EXACT)
 
-# %% ../../nbs/api/07_identify/09_ladder.ipynb #0ecbc235
+# %% ../../nbs/api/07_identify/09_ladder.ipynb #19d2bb66
 SHORTER = 4, 2, 1, 0  # samples that are taken off a guessed dead time, which a lag makes too long
-DELAY_GAIN = 1.1  # a longer dead time must divide the error by this
+DELAY_GAIN = 1.1  # a dead time must divide the error by this
 PROBE_STATES = 2, 4  # enough to tell a lag from a dead time
 
 
@@ -125,11 +125,9 @@ def confirmed_delays(study: Study, fold: Fold) -> tuple[int, ...]:
     best = (0,) * len(study.delays)
     least = error(best) if any(study.delays) else 0
     for p, guess in enumerate(study.delays):
-        for delay in sorted({guess - k for k in SHORTER if guess > k}):
-            delays = (*best[:p], delay, *best[p + 1 :])
-            if (
-                time.time() < study.options.deadline(SEARCH_TIME)
-                and DELAY_GAIN * (found := error(delays)) < least
-            ):
+        if guess and time.time() < study.options.deadline(SEARCH_TIME):
+            trials = [(*best[:p], guess - k, *best[p + 1 :]) for k in SHORTER if guess > k]
+            found, delays = min((error(each), each) for each in trials)
+            if DELAY_GAIN * found < least:
                 best, least = delays, found
     return best

@@ -6,7 +6,7 @@
 __all__ = ['LEAST_ROWS', 'COPIES', 'ROUND_WORK', 'LEAST_PATHS', 'CLEAR_LEAD', 'ROUNDS', 'REACH', 'GOING_ON', 'kinds_of', 'Search',
            'searched']
 
-# %% ../../nbs/api/07_identify/10_search.ipynb #e3dbabd5
+# %% ../../nbs/api/07_identify/10_search.ipynb #b886196f
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +16,13 @@ from typing import Any
 import numpy as np
 
 from . import growth, ladder, networks
-from .disturbances import is_disturbed, is_fed_back, is_separable, may_be_disturbed
+from vtn_nb._identify.disturbances import (
+    is_disturbed,
+    is_fed_back,
+    is_separable,
+    may_be_disturbed,
+    without_outliers,
+)
 from .exact import exact_polynomial
 from .folds import Fold
 from .options import SEARCH_TIME
@@ -141,7 +147,7 @@ class Search:
         self._take(_grown, tasks)
         self.bar.update()
 
-# %% ../../nbs/api/07_identify/10_search.ipynb #bdc0f674
+# %% ../../nbs/api/07_identify/10_search.ipynb #4501b0fd
 ROUNDS = 7  # after the first, at full effort
 REACH = 1.3  # a path goes on while its score is within this factor of its fold's best,
 GOING_ON = 2, 1  # and so many of a fold's state-space paths do: in the second round, and later
@@ -160,7 +166,11 @@ def _promising(search: Search, number: int) -> list[Path]:
 
 def _settle_noise(search: Search) -> None:
     """Begin anew under a noise model if there is feedback, or if one path under it does as well."""
-    folds, plain = search.folds, search.leaders()
+
+    def leaders(has_noise: bool) -> dict[int, Point]:
+        return {k: without_outliers(point) for k, point in search.leaders(has_noise).items()}
+
+    folds, plain = search.folds, leaders(False)
     first = min(plain, key=lambda k: plain[k].score)
     if is_fed_back(folds[first], plain[first]):
         search.study = replace(search.study, least_delay=1)
@@ -169,9 +179,9 @@ def _settle_noise(search: Search) -> None:
         search.first_round(True)
     elif may_be_disturbed(folds[first], plain[first]):
         search.begin(True, slice(1))
-        if any(is_separable(folds[k], point) for k, point in search.leaders(True).items()):
+        if any(is_separable(folds[k], point) for k, point in leaders(True).items()):
             search.first_round(True)
-            search.has_noise = is_disturbed(folds, plain, search.leaders(True))
+            search.has_noise = is_disturbed(folds, plain, leaders(True))
         if search.has_noise:
             search.begin(True, slice(1, None))
             search.first_round(True)
