@@ -222,7 +222,7 @@ def test_foreign_files(tmp_path):
 @pytest.mark.parametrize(
     "edit, message",
     [
-        (lambda m, a: m.update(version=4, terms=None), "newer format version 4.*upgrade"),
+        (lambda m, a: m.update(version=5, terms=None), "newer format version 5.*upgrade"),
         (lambda m, a: m["noise_models"].pop(), "number of noise models"),
         (lambda m, a: m["noise_models"][0]["disturbance"].update(ar=[1.5]), "not stable"),
         (lambda m, a: m["noise_models"][0]["disturbance"].update(ma=[0] * 999), "order"),

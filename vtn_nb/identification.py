@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['identify']
 
-# %% ../nbs/api/07_identify/01_identification.ipynb #d7012a8f
+# %% ../nbs/api/07_identify/01_identification.ipynb #47e07df8
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,24 +14,36 @@ from typing import Any
 
 import numpy as np
 
-from ._data.signals import Array, Data, as_data, as_validation, warn_of
+from ._data.signals import Array, Data, as_data, as_validation, moments, warn_of
 from ._diagnose.diagnosis import drifts, reading_of, sentences
 from ._diagnose.findings import as_sentence, of_time_limit
 from ._fit.replay import with_replay
 from ._identify.combine import combined
+from ._identify.folds import Fold
+from ._identify.ladder import contradicts_rest
 from ._identify.options import SEARCH_TIME, Options, check
 from ._identify.scaling import FEATURES
 from ._identify.screening import after_gaps_left_out, wild_samples, without
 from ._identify.search import searched
 from ._identify.start import started
-from ._identify.study import study_of
+from ._identify.study import Study, study_of
 from ._model.domain import domain_of
 from ._model.parts import Parts, input_range
 from ._noise.estimate import with_noise_model
 from ._resources import UNFINISHED, blas_threads, progress_bar
 from .model import VolterraModel
 
-# %% ../nbs/api/07_identify/01_identification.ipynb #1428b2ad
+# %% ../nbs/api/07_identify/01_identification.ipynb #0b040bdc
+def _studied(data: Data, count: int, validation: Any, options: Options) -> tuple[Study, list[Fold]]:
+    """The study of `data`, which starts at rest only if the rest of the record bears that out."""
+    rested = study_of(data, count, validation, options)
+    is_driven = moments([record.u for record in data.records])[1].any()
+    if not rested[0].rests or not is_driven or data.is_complex:
+        return rested
+    free = study_of(data, count, validation, options, may_rest=False)
+    return free if contradicts_rest(rested, free) else rested
+
+
 def _identify(data: Data, validation: Any, options: Options) -> Parts:
     """Screen the records, search for a model, and diagnose its errors."""
     check(data, options)
@@ -48,7 +60,7 @@ def _identify(data: Data, validation: Any, options: Options) -> Parts:
     wild_inputs, wild_outputs = wild_samples(raw)
     tame = without(raw, wild_inputs, wild_outputs)
     with progress_bar(options.progress, "identify") as bar:
-        search = searched(*study_of(tame, count, validation, options), bar)
+        search = searched(*_studied(tame, count, validation, options), bar)
         is_cut = time.time() > options.deadline(SEARCH_TIME)
         parts = combined(search, replace(tame, records=tame.records[:count]))
     parts = started(parts, replace(tame, records=tame.records[:count]), search.study.rests)

@@ -42,6 +42,24 @@ def test_an_integrator_is_found_with_or_without_a_disturbance(wander):
     assert errors.std() < 0.1 * level[800:].std()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tank_that_fills_slowly_at_first_is_not_taken_to_be_at_rest(seed):
+    rng = np.random.default_rng(seed)
+    u = np.r_[np.full(5, 0.15), steps(rng, 500, hold=5)]
+    model, said = identified(u, 0.04 * np.cumsum(u) + 0.01 * rng.normal(size=505), 0.05)
+    assert "integrator" in repr(model) and not said and model._parts.noise.item() < 0.015
+
+
+def test_a_steep_drift_is_no_output_that_leads():
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        u = steps(rng, 600, hold=3)
+        y = PLANTS["lag"](u) + 0.004 * np.arange(600) + 0.01 * rng.normal(size=600)
+        assert [each[:22] for each in identified(u, y, 0.05, order=1)[1]] == [
+            "The output has a drift"
+        ]
+
+
 def discharge(rng, mean, bend):
     """Like a battery: a run from full to nearly empty, whose output is a curve of the charge."""
     u = (0.5 * steps(rng, 2000, hold=10) - mean)[: int(150 / mean)]

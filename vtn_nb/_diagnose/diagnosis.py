@@ -53,7 +53,7 @@ def reading_of(parts: Parts, data: Data, wild: Marks, rests: list[Array] | None)
         left.append(errors)
     return Reading(marks, left)
 
-# %% ../../nbs/api/07_identify/diagnosis/03_diagnosis.ipynb #70f7b2c7
+# %% ../../nbs/api/07_identify/diagnosis/03_diagnosis.ipynb #d82d6cf3
 WORTH_TELLING = 0.035  # of the output's spread: the span of a ramp whose RMS is a hundredth of it
 ASTRAY = 0.1  # of the output's spread: a model that errs by less is not looked at for a lead
 
@@ -81,11 +81,16 @@ def sentences(
     study, channels = search.study, data.channels
     found = findings.of_outliers(channels, wild_inputs, reading.outliers, where)
     is_astray = (moments(reading.errors)[1] > ASTRAY * study.scale).any()
-    if is_astray and (samples := lead(data, reading.errors, study.options.deadline())):
+    is_disturbed = search.has_noise and not study.least_delay  # then the past explains the output
+    if (
+        is_astray
+        and not is_disturbed
+        and (samples := lead(data, reading.errors, study.options.deadline()))
+    ):
         return [*found, findings.of_lead(samples)]
     if study.least_delay:
         found.append(findings.of_feedback())
-    elif search.has_noise:
+    elif is_disturbed:
         spans = slow_span(reading.errors)
         found += findings.of_disturbance(channels, spans * (spans > WORTH_TELLING * study.scale))
     if study.rests and not moments([record.u for record in data.records])[1].any():

@@ -18,7 +18,7 @@ from .folds import FOLDS, Fold, fold_labels, folds_of, piece_of
 from .options import Options
 from .screening import after_gaps_left_out, rests_of
 
-# %% ../../nbs/api/07_identify/06_study.ipynb #5e261f2f
+# %% ../../nbs/api/07_identify/06_study.ipynb #13094d5e
 @dataclass(frozen=True, eq=False)
 class Study:
     """What every path needs to know of the record, beside its fold."""
@@ -36,14 +36,16 @@ SCREENING_TIME = 0.2  # of a time limit may go to the search for dead times
 FEW_FOLDS = 0.3  # below this effort only every second fold is used
 
 
-def study_of(data: Data, count: int, validation: Any, options: Options) -> tuple[Study, list[Fold]]:
+def study_of(
+    data: Data, count: int, validation: Any, options: Options, may_rest: bool = True
+) -> tuple[Study, list[Fold]]:
     """The study and the folds of `data`. Its records from `count` on are the user's for validation."""
     training = replace(data, records=data.records[:count])
     center, spread = moments([record.y for record in training.records])
     if not options.scaling and not options.needs_states:
         center, spread = 0 * center, 0 * spread
     scale = np.where(spread > 0, spread, 1.0)
-    rests = rests_of(data)
+    rests = rests_of(data) if may_rest else None
     delays = (0,) * data.channels.inputs
     if options.dead_time and not options.memory:
         delays = dead_times(training, options.deadline(SCREENING_TIME))
