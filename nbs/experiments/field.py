@@ -200,7 +200,7 @@ def scored(name, unit=1.0, effort=1.0):
     return row
 
 
-def results(systems=SYSTEMS, units=UNITS, effort=1.0):
+def results(systems=SYSTEMS, units=UNITS[:1], effort=1.0):
     """A table with a row for each unit and system."""
     parallel = Parallel(-1 if len(systems) > 1 else 1, batch_size=1)
     rows = parallel(delayed(scored)(name, unit, effort) for unit, name in product(units, systems))
@@ -210,7 +210,7 @@ def results(systems=SYSTEMS, units=UNITS, effort=1.0):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("systems", nargs="*", default=SYSTEMS, metavar="SYSTEM")
-    parser.add_argument("--units", nargs="+", type=float, default=UNITS, help="factors on y")
+    parser.add_argument("--units", nargs="+", type=float, default=UNITS[:1], help="factors on y")
     parser.add_argument("--effort", type=float, default=1.0)
     table = results(**vars(parser.parse_args()))
     table["over best rival"] = table["identify"] / RIVALS["best rival"].reindex(table.index)

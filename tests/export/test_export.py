@@ -112,6 +112,21 @@ def test_a_stored_model_runs_in_casadi(path):
     assert_streams(run_casadi(model, u, hold), model, u)
 
 
+@pytest.mark.parametrize("states", [0, 2])
+def test_limits_act_alike_in_the_file_the_stream_and_both_exports(states, tmp_path):
+    fitted = vtn.identify(
+        *vtn.datasets.saturating_resonator(samples=400).train, states=states, effort=0.05
+    )
+    fitted.save(tmp_path / "model.npz")
+    model, u = vtn.load(tmp_path / "model.npz"), 6 * input_for(fitted)
+    free = model._parts.with_members(
+        lambda m: replace(m, **{"limits" if m.states else "limit": None})
+    )
+    assert abs(vtn.VolterraModel._of(free).predict(u) - model.predict(u)).max() > 0.1
+    for found in fitted.predict(u)[:, None], run_c(model, u, tmp_path), run_casadi(model, u):
+        assert_streams(found, model, u, tolerance=1e-8)
+
+
 @pytest.mark.parametrize("compiler", ["g++ -std=c++11", "gcc -std=c99 -O3"])
 def test_other_builds_agree(compiler, tmp_path):
     mixed, filtered = (vtn.load(MODELS / f"format_2/{n}.npz") for n in ["mixed", "own_rests"])

@@ -172,6 +172,13 @@ def test_complex_signals_have_finite_memory():
     assert vtn.identify(U[:200] + 1j * V[:200], Y[:200], effort=0.03).states == 0
 
 
+def test_an_update_on_wider_data_widens_the_limits(model):
+    u, y = spring(2, 600)
+    wider = vtn.update(model, 5 + 2 * (u - 5), -3 + 2 * (y + 3))
+    before, after = (np.ptp(each._parts.lfrs[0].limits, axis=0) for each in (model, wider))
+    assert (after > 1.4 * before).all()
+
+
 def test_outputs_may_be_missing():
     y = np.where(np.random.default_rng(0).random(len(Y)) < 0.3, np.nan, Y)
     y[400:450] = np.nan

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CONTENDING', 'MISFITTING', 'MOST_MEMBERS', 'BAND_MEMBERS', 'BAND_WEIGHT', 'members_of', 'held_out_errors', 'combined']
 
-# %% ../../nbs/api/07_identify/13_combine.ipynb #2e1a4b60
+# %% ../../nbs/api/07_identify/13_combine.ipynb #afc48d4d
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
@@ -17,6 +17,7 @@ from .._data.signals import Array, Data
 from .._fit.likelihood import LEAST_KNEE
 from . import growth, networks, trains
 from .folds import Fold, joined
+from .ladder import AS_GOOD
 from .paths import Path, Point, overall
 from .screening import stands_apart
 from .search import Search
@@ -53,10 +54,18 @@ def _final_points(search: Search, paths: Sequence[Path]) -> list[Point]:
         points.update(search.run(_finished, [(p.fold, (p, everything)) for p in paths], deadline))
     return [points[path.key] for path in paths]
 
-# %% ../../nbs/api/07_identify/13_combine.ipynb #c38ff8e5
+# %% ../../nbs/api/07_identify/13_combine.ipynb #5b95e8fe
 CONTENDING = 2  # times the least held-out error: a worse path would only mislead the median
 MISFITTING = 3  # times the usual error on all rows: this path's fold held out what it needed
 MOST_MEMBERS = 12  # more would add little but time to each prediction
+
+
+def _integrates(sums: Array, errors: Array, weights: Array) -> bool:
+    """Whether the members that `sums` marks carry most of the weight, or have as small `errors`."""
+    if sums.all() or not sums.any():
+        return bool(sums.any())
+    is_as_good = np.median(errors[sums]) < AS_GOOD * np.median(errors[~sums])
+    return bool(is_as_good or weights @ sums > 0.5)
 
 
 def members_of(search: Search) -> tuple[list[Path], list[Any], Array, Array]:
@@ -74,7 +83,7 @@ def members_of(search: Search) -> tuple[list[Path], list[Any], Array, Array]:
     outputs = responses(terms, trial_input(search.folds[0]))
     weights = weights_of(squares, outputs)
     integrates = np.array([path.best is not None and path.best.integrates for path in paths])
-    weights *= integrates == (weights @ integrates > 0.5)
+    weights *= integrates == _integrates(integrates, overall(squares), weights)
     weights /= weights.sum()
     sizes = np.array([term.size + (term.kind in ("laguerre", "kautz")) for term in terms])
     kept = thinned(weights, outputs, squares, sizes, search.study.options.average)
