@@ -173,6 +173,12 @@ def test_the_tanks_model_is_sane_from_the_first_sample():
     assert abs(model.predict(u) - y)[:95].max() < 3
 
 
+def test_the_paper_s_system_gets_the_paper_s_model_with_the_defaults():
+    system = vtn.datasets.synthetic()
+    model = vtn.identify(*system.train)
+    assert not model.states and model.score(*system.test, skip=system.skip).nrmse.item() < 1e-3
+
+
 def dense_polynomial(inputs, outputs, order, memory, samples):
     rng = np.random.default_rng(0)
     u = rng.normal(size=(samples, inputs))
