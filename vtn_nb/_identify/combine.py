@@ -89,7 +89,7 @@ def members_of(search: Search) -> tuple[list[Path], list[Any], Array, Array]:
     kept = thinned(weights, outputs, squares, sizes, search.study.options.average)
     return paths, terms, weights, kept
 
-# %% ../../nbs/api/07_identify/13_combine.ipynb #6073f6d4
+# %% ../../nbs/api/07_identify/13_combine.ipynb #200830e8
 def held_out_errors(search: Search, paths: Sequence[Path], weights: Array) -> Array:
     """The errors `(m, L)` on all held-out rows, of the average of the paths that held them out."""
     found = []
@@ -114,7 +114,7 @@ def _band(paths: Sequence[Path], weights: Array) -> tuple[Any, ...]:
     shares = BAND_WEIGHT * weights[kept] / weights[kept].sum()
     return tuple(replace(paths[k].term, weight=float(share)) for k, share in zip(kept, shares))
 
-
+# %% ../../nbs/api/07_identify/13_combine.ipynb #e61ab499
 def _history(search: Search, weights: dict[Any, float]) -> tuple[dict[str, Any], ...]:
     """A row for each point that was tried, with its errors in the output's units."""
     unit = float(np.exp(np.log(search.study.scale).mean()))

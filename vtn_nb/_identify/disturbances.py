@@ -75,7 +75,7 @@ def _is_slow(fold: Fold, point: Point) -> bool:
         (restarted(fold, point) < np.nanvar(point.errors[fold.is_settled], axis=0) / 2).any()
     )
 
-# %% ../../nbs/api/07_identify/12_disturbances.ipynb #0a30ef13
+# %% ../../nbs/api/07_identify/12_disturbances.ipynb #ece61a32
 UNEXPLAINED = 0.5  # of the whitened output: a fit that leaves more has seen too little of the plant
 AGREEING = 0.3  # of their errors: models that differ by less have not left those errors by luck
 SEPARATED = (
@@ -126,7 +126,7 @@ def _agree(fold: Fold, points: Sequence[Point]) -> bool:
     left = np.mean([np.nanvar(point.errors, axis=0) for point in points], axis=0)
     return bool(np.any(apart < AGREEING**2 * left))
 
-
+# %% ../../nbs/api/07_identify/12_disturbances.ipynb #37a8c501
 def is_disturbed(
     folds: Sequence[Fold], plain: dict[int, Point], whitened: dict[int, Point]
 ) -> bool:

@@ -144,7 +144,7 @@ class Search:
         self._take(_grown, tasks)
         self.bar.update()
 
-# %% ../../nbs/api/07_identify/10_search.ipynb #4501b0fd
+# %% ../../nbs/api/07_identify/10_search.ipynb #6a48e3e4
 ROUNDS = 7  # after the first, at full effort
 REACH = 1.3  # a path goes on while its score is within this factor of its fold's best,
 GOING_ON = 2, 1  # and so many of a fold's state-space paths do: in the second round, and later
@@ -183,7 +183,7 @@ def _settle_noise(search: Search) -> None:
             search.begin(True, slice(1, None))
             search.first_round(True)
 
-
+# %% ../../nbs/api/07_identify/10_search.ipynb #25e850a1
 def searched(study: Study, folds: list[Fold], bar: Any) -> Search:
     """The finished search. Ctrl-C ends it early, if it has a model by then."""
     options = study.options
